@@ -1,0 +1,101 @@
+"""Samples in, estimates out: the one path that live runs and recorded files both take."""
+
+import math
+from dataclasses import dataclass
+
+from estimators.estimate import Estimate, Filter
+from estimators.heat import HeatModel
+from estimators.impedance import ImpedanceModel
+from estimators.joint import JointFilter, Residuals
+from estimators.paper import TUNINGS, DualFilter, QuadraticAssumption
+from estimators.thermal import ThermalModel
+from estimators.ticks import RESTART_GAP, Tick, Ticker
+
+NEEDS_IMPEDANCE = ("joint", "ekf", "dekf", "qa")
+NEEDS_SURFACE = ("kf", "dkf", "qa")
+
+
+@dataclass(frozen=True)
+class CellModel:
+    heat: HeatModel
+    thermal: ThermalModel
+    h: float
+    residuals: Residuals
+    impedance: ImpedanceModel | None
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "joint"
+    initial_temperature: float | None = None
+    """The first ambient reading if None."""
+    initial_h: float | None = None
+    ambient: float | None = None
+    use_surface: bool = False
+    smooth: bool = False
+    soc: float = 0.5
+    max_lag: float = 10.0
+
+
+def make_filter(cell: CellModel, options: Options, temperature: float) -> Filter:
+    h = options.initial_h or cell.h
+    if cell.impedance is None and options.method in NEEDS_IMPEDANCE:
+        raise ValueError(f"method {options.method} needs an impedance calibration")
+    if cell.impedance and options.method == "joint":
+        models = (cell.thermal, cell.impedance, cell.residuals, cell.h)
+        return JointFilter(*models, temperature, h, options.use_surface, options.smooth)
+    if cell.impedance and options.method == "qa":
+        return QuadraticAssumption(cell.impedance)
+    return DualFilter(cell.thermal, cell.impedance, TUNINGS[options.method], temperature, h)
+
+
+class StreamEstimator:
+    """Each `add_` call returns the estimates, one a second, that its sample completes.
+
+    With `Options.smooth` they are held back and come, smoothed, from `finish`.
+    """
+
+    def __init__(self, cell: CellModel, options: Options) -> None:
+        self._cell, self._options = cell, options
+        self._ticker = Ticker(cell.heat, options.soc, options.ambient, options.max_lag)
+        self._filter: Filter | None = None
+        self._time = -math.inf
+
+    def set_soc(self, soc: float) -> None:
+        self._ticker.set_soc(soc)
+
+    def add_electrical(self, time: float, current: float, voltage: float) -> list[Estimate]:
+        """A row closes the interval before it. A NaN current marks that interval as a gap."""
+        return self._run(self._ticker.add_electrical(time, current, voltage))
+
+    def add_impedance(self, time: float, frequency: float, real: float, imag: float) -> list[Estimate]:
+        """Points at other frequencies than the calibration's are ignored."""
+        calibration = self._cell.impedance
+        value = calibration.select(frequency, real, imag) if calibration else None
+        return [] if value is None else self._run(self._ticker.add_impedance(time, value))
+
+    def add_temperature(self, time: float, ambient: float, surface: float = math.nan) -> list[Estimate]:
+        """There is no argument for the core thermocouple: no method may read it."""
+        return self._run(self._ticker.add_temperature(time, ambient, surface))
+
+    def finish(self) -> list[Estimate]:
+        return self._run(self._ticker.finish()) + self._backward_pass()
+
+    def _run(self, ticks: list[Tick]) -> list[Estimate]:
+        estimates = []
+        for tick in ticks:
+            if self._filter is None or tick.time - self._time > RESTART_GAP - 1:
+                given = self._options.initial_temperature if self._filter is None else None
+                estimates += self._backward_pass()
+                start = tick.ambient if given is None else given
+                self._filter = make_filter(self._cell, self._options, start)
+            self._time = tick.time
+            estimate = self._filter.step(tick)
+            if not self._options.smooth:
+                estimates.append(estimate)
+        return estimates
+
+    def _backward_pass(self) -> list[Estimate]:
+        if self._options.smooth and isinstance(self._filter, JointFilter):
+            return self._filter.smoothed()
+        return []
