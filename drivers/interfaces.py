@@ -1,0 +1,171 @@
+"""The three kinds of instrument, what they are asked to do, and the samples they give.
+
+Every method returns or raises `InstrumentError` within the driver's time-out. After an error the
+caller calls `connect` again, which must discard late replies and leave the instrument doing what
+it was doing. `close` never raises. Positive current charges; capacitive Im Z is negative.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+TRACE = logging.getLogger("drivers.trace")
+"""Drivers log all traffic here at DEBUG."""
+
+LONGEST_CHAIN = 28.0
+"""Seconds. No chain is longer, so a dead PC leaves the cell at open circuit within 30 s."""
+
+
+class InstrumentError(Exception):
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause)
+        self.remedy = remedy
+
+
+class ElectricalSample(NamedTuple):
+    """Closes the interval since the sample before it."""
+
+    time: float
+    current: float
+    voltage: float
+
+
+class ImpedanceSample(NamedTuple):
+    time: float
+    frequency: float
+    real: float
+    imag: float
+    raw_phase: float = math.nan
+    raw_current: float = math.nan
+    """Phase and current modulus as the instrument gave them, before any rig setting."""
+
+
+class TemperatureSample(NamedTuple):
+    """NaN where a thermocouple is absent or open."""
+
+    time: float
+    core: float = math.nan
+    surface: float = math.nan
+    ambient: float = math.nan
+
+
+class ChamberSample(NamedTuple):
+    time: float
+    setpoint: float
+    temperature: float
+    running: bool = True
+    fault: str = ""
+
+
+@dataclass(frozen=True)
+class OpenCircuit:
+    duration: float
+
+
+@dataclass(frozen=True)
+class CurrentSteps:
+    """(current, duration) pairs. Leaving the voltage window ends the whole chain."""
+
+    steps: tuple[tuple[float, float], ...]
+    voltage_min: float
+    voltage_max: float
+
+    @property
+    def duration(self) -> float:
+        return sum(duration for _, duration in self.steps)
+
+
+@dataclass(frozen=True)
+class HoldVoltage:
+    """Leaving the current window ends the whole chain."""
+
+    voltage: float
+    duration: float
+    current_min: float
+    current_max: float
+
+
+@dataclass(frozen=True)
+class MeasureImpedance:
+    """One galvanostatic point at zero mean current."""
+
+    frequency: float
+    amplitude_pp: float
+
+    @property
+    def duration(self) -> float:
+        """Of the sine alone: one period to settle and two to average."""
+        return 3 / self.frequency
+
+
+Segment = OpenCircuit | CurrentSteps | HoldVoltage | MeasureImpedance
+
+
+@dataclass(frozen=True)
+class Progress:
+    samples: Sequence[ElectricalSample | ImpedanceSample]
+    """New since the last poll, oldest first."""
+    running: bool
+    completed: bool
+    """The chain ran to its end: no limit and no `stop` cut it short."""
+    played: float
+    """Seconds of `CurrentSteps` and `HoldVoltage` in this chain that the samples so far cover."""
+    warnings: Sequence[str] = ()
+
+
+class Instrument(Protocol):
+    def connect(self) -> str:
+        """Open or reopen the link and return the instrument's identity."""
+
+    def close(self) -> None: ...
+
+
+class Potentiostat(Instrument, Protocol):
+    max_current: float
+    """Known after `connect`, like the next two."""
+    max_steps: int
+    """The most current steps that one chain may hold."""
+    impedance_overhead: float
+    """Seconds that an impedance point takes beyond its sine."""
+
+    def start(self, chain: Sequence[Segment]) -> None:
+        """Run the chain on the instrument's own clock, ending at open circuit."""
+
+    def poll(self) -> Progress: ...
+
+    def stop(self) -> None:
+        """Open the circuit now, and return only once the instrument confirms it."""
+
+
+class Chamber(Instrument, Protocol):
+    def read(self) -> ChamberSample: ...
+
+    def set_temperature(self, setpoint: float) -> None:
+        """Set, start, and read back."""
+
+    def stop(self) -> None: ...
+
+
+class Logger(Instrument, Protocol):
+    roles: tuple[str, ...]
+    """Which of "core", "surface" and "ambient" have a thermocouple."""
+
+    def read(self) -> TemperatureSample: ...
+
+
+def confirm_chamber(state: ChamberSample, setpoint: float | None) -> None:
+    """Raise unless the chamber runs at `setpoint`, or is stopped where that is None."""
+    if setpoint is None:
+        wanted, obeyed = "stop", not state.running
+    else:
+        wanted = f"run at {setpoint:.1f} °C"
+        obeyed = state.running and abs(state.setpoint - setpoint) < 0.051
+    if not obeyed:
+        raise InstrumentError(
+            f"the chamber ignored the command to {wanted}: it reports {state.setpoint:.1f} °C, "
+            f"{'running' if state.running else 'stopped'}",
+            "Switch the chamber to remote (external) mode on its panel. Some newer chambers obey "
+            'only driver = "votsch-simserv".',
+        )
