@@ -1,0 +1,1 @@
+"""A simulated cell and chamber behind the real wire protocols. Shares no code with the rest."""

@@ -1,0 +1,120 @@
+"""Faults that strike at a given time, and switches for what the documentation leaves open."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+LINK_FAULTS = ("silent", "late", "garbled", "truncated", "dropped")
+_BRIEF = 20.0
+_ROLES = ("core", "surface", "ambient")
+
+FAULTS: dict[str, tuple[float, str]] = {
+    **{
+        f"{instrument}-{kind}": (_BRIEF, "")
+        for instrument in ("potentiostat", "chamber", "logger")
+        for kind in LINK_FAULTS
+    },
+    "potentiostat-error": (_BRIEF, ""),
+    "full-buffer": (_BRIEF, ""),
+    "open-thermocouple": (math.inf, "surface"),
+    "stuck-thermocouple": (math.inf, "surface"),
+    "chamber-fault": (math.inf, ""),
+    "ignored-setpoint": (math.inf, ""),
+    "failed-fan": (math.inf, "0.5"),
+    "internal-heating": (math.inf, "3"),
+}
+"""Default duration and value by name. The fan's value multiplies h; the heating's is in watts."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    name: str
+    start: float
+    end: float
+    value: str
+
+
+def parse_fault(text: str) -> Fault:
+    """NAME[=VALUE]@SECONDS[+DURATION]"""
+    number = r"[0-9]+(?:\.[0-9]*)?"
+    match = re.fullmatch(rf"([\w-]+)(?:=([\w.]+))?@({number})(?:\+({number}|inf))?", text)
+    if not match:
+        raise ValueError(f"fault {text!r} is not of the form NAME[=VALUE]@SECONDS[+DURATION]")
+    name, value, start, duration = match.groups()
+    if name not in FAULTS:
+        raise ValueError(_unknown("fault", name, FAULTS))
+    default_duration, default = FAULTS[name]
+    valid = value in _ROLES if default in _ROLES else default and re.fullmatch(number, value or "")
+    if value and not valid:
+        raise ValueError(f"fault {name} cannot take the value {value!r}")
+    return Fault(name, float(start), float(start) + float(duration or default_duration), value or default)
+
+
+@dataclass(frozen=True)
+class Switches:
+    """A text switch is one of `CHOICES`; the first is the default."""
+
+    potentiostat: str = "hcp-1005"
+    chamber: str = "vt4002"
+    logger: str = "34972A"
+    thermocouples: str = "both"
+    link: str = "tcp"
+    load: str = "cell"
+    firmware: str = "none"
+    phase_unit: str = "rad"
+    phase_sign: str = "1"
+    amplitude: str = "peak"
+    eis_time: str = "total"
+    eis_duration_s: float = 0.44
+    latency_s: float = 0.04
+    chain_cap: int = 20
+    start_race: bool = False
+    stale_timebase: bool = False
+    old_library: bool = False
+    acknowledge: bool = True
+    timeout_s: float = 1.0
+    temperature_degC: float = 23.0
+    seed: int = 1
+
+
+CHOICES = {
+    "potentiostat": ("hcp-1005", "vmp-300", "vmp-300p"),
+    "chamber": ("vt4002", "vc3", "vt3", "dynamic", "vts", "simserv", "none"),
+    "logger": ("34972A", "34970A", "DAQ970A", "tc08", "none"),
+    "thermocouples": ("both", "surface", "core", "none"),
+    "link": ("tcp", "pty"),
+    "load": ("cell", "dummy"),
+    "firmware": ("none", "library", "ec-lab"),
+    "phase_unit": ("rad", "deg"),
+    "phase_sign": ("1", "-1"),
+    "amplitude": ("peak", "peak-to-peak", "rms"),
+    "eis_time": ("total", "technique"),
+}
+
+
+def parse_switches(settings: Iterable[str]) -> Switches:
+    """NAME=VALUE, for each of `settings`."""
+    switches = Switches()
+    for setting in settings:
+        name, _, text = setting.partition("=")
+        if name not in (names := [field.name for field in fields(Switches)]):
+            raise ValueError(_unknown("switch", name, names))
+        kind = type(getattr(switches, name))
+        choices = ("false", "true") if kind is bool else CHOICES.get(name)
+        if choices and text not in choices:
+            raise ValueError(f"switch {name} is one of {', '.join(choices)}, not {text!r}")
+        pattern = r"[0-9]+" if kind is int else r"-?[0-9]+(\.[0-9]*)?"
+        if not choices and not re.fullmatch(pattern, text):
+            raise ValueError(f"switch {name} needs a number, not {text!r}")
+        change: dict[str, Any] = {name: text == "true" if kind is bool else kind(text)}
+        switches = replace(switches, **change)
+    return switches
+
+
+def _unknown(what: str, name: str, known: Iterable[str]) -> str:
+    names = list(known)
+    near = [n for n in names if name in n] or difflib.get_close_matches(name, names, 3) or names
+    return f"there is no {what} {name!r}; did you mean {' or '.join(near)}?"

@@ -1,0 +1,127 @@
+"""The whole simulated rig: puts each instrument on its link, and spoils the links on cue."""
+
+import json
+import random
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from mock_instruments import keysight, usbtc08, votsch
+from mock_instruments.biologic_device import BioLogicDevice, Refused
+from mock_instruments.physics import ROOM
+from mock_instruments.wire import Handler, Server
+from mock_instruments.world import World
+
+LIBRARY_SCHEME = "sim://"
+"""A rig file's `library` of the form sim://HOST:PORT means a stand-in from this package."""
+
+_LIBRARY_ERRORS = {"silent": -202, "garbled": -104, "truncated": -105}
+_CELL_ROLES = {"both": ("core", "surface"), "surface": ("surface",), "core": ("core",), "none": ()}
+
+
+class SimulatedRig:
+    """`settings` holds the rig-file tables that reach it. `wait` lets simulated seconds pass."""
+
+    def __init__(self, world: World, wait: Callable[[float], None]) -> None:
+        self.world, self._switches = world, world.switches
+        self._servers: list[Server] = []
+        self._potentiostat = BioLogicDevice(world, wait)
+        self._rng = random.Random(world.switches.seed)
+        port = self._server(self._call, b"\n").on_tcp()
+        self._library = f"{LIBRARY_SCHEME}127.0.0.1:{port}"
+        tables = {
+            "potentiostat": {"driver": "biologic", "address": "127.0.0.1", "library": self._library},
+            "chamber": self._chamber(),
+            "logger": self._logger(),
+        }
+        self.settings: dict[str, dict[str, Any]] = {
+            kind: table | {"timeout_s": world.switches.timeout_s} for kind, table in tables.items() if table
+        }
+
+    def close(self) -> None:
+        for server in self._servers:
+            server.close()
+
+    def _server(self, handler: Handler, terminator: bytes) -> Server:
+        self._servers.append(Server(handler, terminator))
+        return self._servers[-1]
+
+    def _chamber(self) -> dict[str, Any]:
+        if self._switches.chamber == "none":
+            return {}
+        modern = self._switches.chamber == "simserv"
+        answer = partial(votsch.simserv if modern else votsch.ascii2, self.world)
+        server = self._server(partial(self._line, "chamber", answer), b"\r")
+        serial = self._switches.link == "pty" and not modern
+        port = server.on_pty() if serial else f"socket://127.0.0.1:{server.on_tcp()}"
+        table = {"driver": "votsch-simserv" if modern else "votsch-ascii2", "port": port, "pause_s": 0}
+        return table | ({"switch_delay_s": 0} if modern else {})
+
+    def _logger(self) -> dict[str, Any]:
+        if self._switches.logger == "none":
+            return {}
+        roles = (*_CELL_ROLES[self._switches.thermocouples], "ambient")
+        if self._switches.logger == "tc08":
+            table, inputs = {"driver": "pico-tc08", "library": self._library}, usbtc08.INPUTS
+        else:
+            answer = keysight.KeysightDevice(self.world).handle
+            server = self._server(partial(self._line, "logger", answer), b"\n")
+            if self._switches.link == "pty":
+                resource = f"ASRL{server.on_pty()}::INSTR"
+            else:
+                resource = f"TCPIP::127.0.0.1::{server.on_tcp()}::SOCKET"
+            table, inputs = {"driver": "keysight", "resource": resource}, keysight.INPUTS
+        return table | {role: channel for channel, role in inputs.items() if role in roles}
+
+    def _line(self, instrument: str, answer: Callable[[str], str | None], request: bytes) -> bytes | None:
+        with self.world.lock:
+            self.world.catch_up()
+            fault = self.world.link_fault(instrument)
+            if fault == "dropped":
+                raise ConnectionError
+            text = None if fault == "silent" else answer(request.decode("latin-1"))
+        if text is None:
+            return None
+        reply = text.encode("latin-1")
+        if fault == "late":
+            self._dawdle()
+        elif fault == "garbled":
+            spot = self._rng.randrange(len(reply.rstrip()) or 1)
+            reply = reply[:spot] + b"\xfe#" + reply[spot + 1 :]
+        return reply[: len(reply) // 2] if fault == "truncated" else reply
+
+    def _call(self, request: bytes) -> bytes:
+        name, arguments = json.loads(request)
+        world, code, result = self.world, 0, None
+        instrument = {"thermocouples": "logger", "old_library": ""}.get(name, "potentiostat")
+        with world.lock:
+            world.catch_up()
+            fault = world.link_fault(instrument)
+            if fault == "dropped":
+                raise ConnectionError
+            try:
+                if instrument == "potentiostat" and world.active("potentiostat-error"):
+                    raise Refused(-101)
+                # A spoilt reply means that the instrument did act, and the caller cannot know it.
+                result = None if fault == "silent" else self._perform(name, arguments)
+                code = _LIBRARY_ERRORS.get(fault or "", 0)
+            except Refused as refusal:
+                code = refusal.args[0]
+        if fault == "late":
+            self._dawdle()
+        return json.dumps([code, result]).encode() + b"\n"
+
+    def _perform(self, name: str, arguments: list[Any]) -> Any:
+        if name == "old_library":
+            return self._switches.old_library
+        if name == "thermocouples":
+            readings = {role: self.world.thermocouple(role) for role in usbtc08.INPUTS.values()}
+            return readings | {"open": ROOM + self._rng.gauss(0, 0.05)}
+        if name.startswith("_") or not hasattr(self._potentiostat, name):
+            raise Refused(-6)
+        return getattr(self._potentiostat, name)(*arguments)
+
+    def _dawdle(self) -> None:
+        """Time-outs run on real time, so a late reply does too."""
+        time.sleep(1.5 * self._switches.timeout_s)

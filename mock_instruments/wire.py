@@ -1,0 +1,75 @@
+"""Serves lines of bytes on loopback TCP or a pseudo-terminal."""
+
+import contextlib
+import os
+import select
+import socket
+import sys
+import threading
+from collections.abc import Callable
+
+Handler = Callable[[bytes], bytes | None]
+"""Gives the reply to one request, if any. Raises `ConnectionError` to drop the link."""
+
+
+class Server:
+    """A thread for each connection, until `close`."""
+
+    def __init__(self, handler: Handler, terminator: bytes) -> None:
+        self._handler, self._terminator = handler, terminator
+        self._closed = threading.Event()
+
+    def on_tcp(self) -> int:
+        """Listen on a free port of the loopback interface, and return it."""
+        listener = socket.create_server(("127.0.0.1", 0))
+        threading.Thread(target=self._accept, args=[listener], daemon=True).start()
+        return int(listener.getsockname()[1])
+
+    def on_pty(self) -> str:
+        """Return the device to open as a serial port."""
+        if sys.platform == "win32":
+            raise ValueError("Windows has no pseudo-terminals; use link=tcp")
+        else:
+            import tty
+
+            ours, theirs = os.openpty()
+            tty.setraw(theirs)
+
+            def serve() -> None:
+                while not self._closed.is_set():
+                    self._serve(ours, lambda size: os.read(ours, size), lambda b: os.write(ours, b))
+                os.close(ours)
+                os.close(theirs)
+
+            threading.Thread(target=serve, daemon=True).start()
+            return os.ttyname(theirs)
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def _readable(self, descriptor: int) -> bool:
+        while not self._closed.is_set():
+            if select.select([descriptor], [], [], 0.1)[0]:
+                return not self._closed.is_set()
+        return False
+
+    def _accept(self, listener: socket.socket) -> None:
+        def serve(connection: socket.socket) -> None:
+            with connection:
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._serve(connection.fileno(), connection.recv, connection.sendall)
+
+        with listener:
+            while self._readable(listener.fileno()):
+                threading.Thread(target=serve, args=[listener.accept()[0]], daemon=True).start()
+
+    def _serve(
+        self, descriptor: int, receive: Callable[[int], bytes], send: Callable[[bytes], object]
+    ) -> None:
+        buffer = b""
+        with contextlib.suppress(OSError):
+            while self._readable(descriptor) and (data := receive(65536)):
+                *requests, buffer = (buffer + data).split(self._terminator)
+                for request in requests:
+                    if reply := self._handler(request.strip(b"\r\n")):
+                        send(reply)
