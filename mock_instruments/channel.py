@@ -17,7 +17,6 @@ Program = Generator[float, None, bool]
 TECHNIQUE_IDS = {"ocv": 100, "geis": 107, "cplimit": 155, "calimit": 157}
 MEMORY_BYTES = 200_000
 _PEAK_PER_SETTING = {"peak": 1.0, "peak-to-peak": 0.5, "rms": math.sqrt(2)}
-_LONGEST_SLICE = 0.5
 
 
 class Load(Protocol):
@@ -93,7 +92,6 @@ class Channel:
     def _steps(self, block: Block, stem: str, p: Parameters) -> Program:
         """A row at the start, then at each recording interval and at each step's end."""
         every = max(round(p["Record_every_dT"][0] / self.timebase), 1)
-        longest = round(_LONGEST_SLICE / self.timebase)
         durations = p["Rest_time_T"] if stem == "ocv" else p["Duration_step"]
         ticks = 0
         for step, duration in enumerate(durations):
@@ -103,7 +101,7 @@ class Channel:
             if step == 0 or tripped:
                 self._record(block, ticks)
             while ticks < end and not tripped:
-                ticks = min(end, due, end if stem == "ocv" else ticks + longest)
+                ticks = min(end, due, ticks + self._slice(stem, p, step))
                 yield block.start + ticks * self.timebase
                 self.current = self._drive(stem, p, step)
                 tripped = self._tripped(p, step)
@@ -113,6 +111,15 @@ class Channel:
             if tripped and p["Exit_Cond"][step]:
                 return bool(p["Exit_Cond"][step] == 1)
         return True
+
+    def _slice(self, stem: str, p: Parameters, step: int) -> int:
+        """Ticks until the limits are next tested. The real firmware tests on every tick."""
+        seconds = 1.0 if stem == "ocv" else 0.5
+        if stem == "cplimit":
+            voltage = self._load.voltage(self.current)
+            if min(abs(voltage - p[f"Test{n}_Value"][step]) for n in (1, 2)) < 0.08:
+                seconds = min(max(0.25 / (abs(self.current) + 0.1), 0.01), 0.5)
+        return round(seconds / self.timebase)
 
     def _drive(self, stem: str, p: Parameters, step: int) -> float:
         if stem != "calimit":

@@ -1,0 +1,1 @@
+"""Experiment steps as data, how each drives a rig, and current profiles."""

@@ -1,0 +1,109 @@
+"""What a step may ask of the rig. The application supplies it, with the safety checks inside."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from drivers import ElectricalSample, ImpedanceSample, Segment
+
+CHAIN_SECONDS = 20.0
+"""How much of a long step goes to the instrument at a time."""
+
+
+class Trip(Exception):
+    """A safety limit has been reached."""
+
+
+class StepFailed(Exception):
+    """A step cannot reach its goal."""
+
+
+@dataclass(frozen=True)
+class CellRatings:
+    capacity_Ah: float
+    voltage_min: float
+    voltage_max: float
+    current_max: float
+    temperature_min: float
+    temperature_max: float
+    soc_min: float
+    soc_max: float
+    charge_voltage: float | None
+    frequency: float
+    """Where a step names none: that of the cell's calibration, or 215 Hz."""
+
+    @property
+    def coulombs(self) -> float:
+        return 3600 * self.capacity_Ah
+
+
+@dataclass(frozen=True)
+class Played:
+    seconds: float
+    """Of direct current. It is never too small, so going on from here repeats nothing."""
+    limited: bool
+    """A limit on the instrument ended the chain."""
+    undisturbed: bool
+    """It began at once and ran to its end: no pause, no fault."""
+    last_powered: ElectricalSample | None
+    impedance: Sequence[ImpedanceSample]
+
+
+class Temperatures(NamedTuple):
+    """The latest trustworthy readings; NaN where there is none."""
+
+    cell: float
+    """The mean of the cell's thermocouples."""
+    ambient: float
+    chamber: float
+
+
+class SweepPoint(NamedTuple):
+    time: float
+    setpoint: float
+    temperature: float
+    soc: float
+    frequency: float
+    real: float
+    imag: float
+    settled: float
+
+
+class Bench(Protocol):
+    cell: CellRatings
+    max_steps: int
+    impedance_overhead: float
+
+    @property
+    def soc(self) -> float: ...
+
+    @property
+    def soc_known(self) -> bool: ...
+
+    def now(self) -> float: ...
+
+    def play(self, chain: Sequence[Segment]) -> Played:
+        """Wait until it is safe, run the chain, and return when it has ended or been broken off."""
+
+    def settle_estimate(self) -> None:
+        """Take the impedance points that the estimator needs to get started, if any."""
+
+    def set_temperature(self, setpoint: float) -> None: ...
+
+    def temperatures(self) -> Temperatures: ...
+
+    def impedance_temperature(self, point: ImpedanceSample) -> float:
+        """By the cell's calibration; NaN without one."""
+
+    def mark_full(self) -> None: ...
+
+    def until_voltage(self) -> AbstractContextManager[None]:
+        """While a step ends on voltage, the count may run past the nominal capacity."""
+
+    def checkpoint(self, state: Mapping[str, float], fraction: float, detail: str = "") -> None:
+        """Report progress. A resumed step is handed the last `state`."""
+
+    def warn(self, message: str) -> None: ...
+
+    def record_sweep(self, points: Sequence[SweepPoint]) -> None: ...

@@ -1,0 +1,124 @@
+"""Waiting for thermal equilibrium, and the calibration sweep that is built on it."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers import ImpedanceSample, MeasureImpedance, OpenCircuit
+from protocols.bench import Bench, StepFailed, SweepPoint
+from protocols.charging import set_soc
+from protocols.resting import measure
+from protocols.steps import CalibrationSweep, Equilibrate, SetSoc, Settling
+
+USUAL_SECONDS = 2700.0
+"""What a plan allows for one equilibration."""
+
+_INTERVAL = 10.0
+_PROBE_AMPLITUDE = 0.2
+_UNCALIBRATED_SENSITIVITY = 0.01
+"""Relative change of impedance taken as one kelvin before there is a calibration."""
+
+Report = Callable[[float, str], None]
+
+
+class Settled(NamedTuple):
+    reached: bool
+    ambient: float
+    """Averaged over the hold time, which removes the chamber's ripple."""
+
+
+def drift(time: np.ndarray, values: np.ndarray) -> float:
+    """K/min over the window, or half that of its later half if more: a turning point is no rest."""
+
+    def slope(first: int) -> float:
+        t = time[first:] - time[first:].mean()
+        return float(abs(t @ (values[first:] - values[first:].mean())) / (t @ t)) * 60
+
+    return max(slope(0), slope(len(time) // 2) / 2)
+
+
+def settle(rule: Settling, setpoint: float | None, bench: Bench, report: Report, amplitude: float) -> Settled:
+    """Judged by the cell's thermocouples, or by impedance while there is none."""
+    if setpoint is not None:
+        bench.set_temperature(setpoint)
+    bench.settle_estimate()
+    start, by_impedance = bench.now(), False
+    probe = MeasureImpedance(bench.cell.frequency, amplitude)
+    window: deque[tuple[float, complex, float, float]] = deque()
+    reference: ImpedanceSample | None = None
+    ambient = math.nan
+    while (elapsed := bench.now() - start) < rule.timeout_s:
+        bench.play([OpenCircuit(min(_INTERVAL, rule.hold_s / 6))])
+        cell, ambient, chamber = bench.temperatures()
+        if by_impedance != math.isnan(cell):
+            by_impedance = math.isnan(cell)
+            window.clear()
+        value = complex(cell)
+        if by_impedance:
+            point = measure(bench, probe)
+            reference = reference or point
+            value = _as_kelvin(bench, point, reference)
+        if not math.isnan(abs(value) + (0.0 if setpoint is None else chamber)):
+            window.append((bench.now(), value, ambient, chamber))
+        while len(window) > 4 and window[-1][0] - window[1][0] >= rule.hold_s:
+            window.popleft()
+        detail = "waiting"
+        if len(window) >= 4:
+            time, values, ambients, chambers = (np.array(column) for column in zip(*window, strict=True))
+            rate, ambient = drift(time, values), float(ambients.mean())
+            there = setpoint is None or abs(chambers.mean() - setpoint) <= rule.tolerance_K
+            if there and rate <= rule.drift_K_min and time[-1] - time[0] >= rule.hold_s:
+                return Settled(True, ambient)
+            detail = f"drift {rate:.3f} K/min, {rule.drift_K_min:g} wanted"
+        report(min(elapsed / USUAL_SECONDS, 0.95), detail)
+    return Settled(False, ambient)
+
+
+def _as_kelvin(bench: Bench, point: ImpedanceSample, reference: ImpedanceSample) -> complex:
+    """Something that moves by about one for each kelvin."""
+    if not math.isnan(bench.impedance_temperature(reference)):
+        return bench.impedance_temperature(point)
+    scale = math.hypot(reference.real, reference.imag) * _UNCALIBRATED_SENSITIVITY
+    return complex(point.real, point.imag) / (scale or math.nan)
+
+
+def equilibrate(step: Equilibrate, bench: Bench, report: Report) -> None:
+    if not settle(step, step.temperature_degC, bench, report, _PROBE_AMPLITUDE).reached:
+        message = f"no equilibrium within {step.timeout_s:g} s"
+        if step.on_timeout == "stop":
+            raise StepFailed(f'{message}; raise timeout_s or drift_K_min, or set on_timeout = "continue"')
+        bench.warn(f"{message}; going on")
+
+
+def mildest(step: CalibrationSweep) -> float:
+    """The sweep's temperature nearest 25 °C: charge is never moved at its cold end."""
+    return min(step.temperatures_degC, key=lambda temperature: abs(temperature - 25))
+
+
+def sweep(step: CalibrationSweep, bench: Bench, state: Mapping[str, float]) -> None:
+    socs: list[float | None] = [*(step.socs or [])] or [None]
+    stops = [(soc, temperature) for soc in socs for temperature in step.temperatures_degC]
+    for index in range(int(state.get("stop", 0)), len(stops)):
+        soc, setpoint = stops[index]
+
+        def report(fraction: float, detail: str, index: int = index) -> None:
+            label = f"{stops[index][1]:g} °C ({index + 1} of {len(stops)}): {detail}"
+            bench.checkpoint({"stop": index}, (index + fraction) / len(stops), label)
+
+        report(0.0, "starting")
+        if soc is not None and not (bench.soc_known and abs(bench.soc - soc) < 0.01):
+            settle(Settling(drift_K_min=0.2), mildest(step), bench, report, step.amplitude_App)
+            set_soc(SetSoc(soc=soc, c_rate=step.c_rate), bench, report)
+        settled = settle(step, setpoint, bench, report, step.amplitude_App)
+        if not settled.reached:
+            bench.warn(f"{setpoint:g} °C never settled; its points are marked and not fitted")
+        points = []
+        for frequency in (step.frequencies_Hz or [bench.cell.frequency]) * step.repeats:
+            z = measure(bench, MeasureImpedance(frequency, step.amplitude_App))
+            cell = bench.temperatures().cell
+            measured = settled.ambient if math.isnan(cell) else cell
+            points.append(SweepPoint(z.time, setpoint, measured, bench.soc, *z[1:4], settled.reached))
+        bench.record_sweep(points)
