@@ -34,9 +34,9 @@ class KeysightLogger:
     class Settings(Thermocouples):
         resource: str
         visa_library: str = "@py"
-        baud: int = Field(9600, gt=0)
+        baud: int = Field(default=9600, gt=0)
         power_line_cycles: Literal[1, 2, 10] = 1
-        timeout_s: float = Field(2.0, gt=0, le=10)
+        timeout_s: float = Field(default=2.0, gt=0, le=10)
 
     def __init__(self, config: Settings, clock: Clock) -> None:
         self._config, self._clock = config, clock

@@ -51,7 +51,7 @@ class Tc08Logger:
     class Settings(Thermocouples):
         library: str | None = None
         mains_Hz: Literal[50, 60] = 50
-        timeout_s: float = Field(3.0, gt=0, le=10)
+        timeout_s: float = Field(default=3.0, gt=0, le=10)
 
         @model_validator(mode="after")
         def _inputs(self) -> Self:

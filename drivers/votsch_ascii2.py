@@ -35,11 +35,11 @@ def parse_state(reply: str) -> tuple[list[float], str]:
 class Ascii2Chamber:
     class Settings(settings.Settings):
         port: str
-        baud: int = Field(9600, gt=0)
-        address: int = Field(0, ge=0, le=31)
-        timeout_s: float = Field(2.0, gt=0, le=10)
-        pause_s: float = Field(0.2, ge=0, le=5)
-        write_values: int | None = Field(None, ge=1, le=32)
+        baud: int = Field(default=9600, gt=0)
+        address: int = Field(default=0, ge=0, le=31)
+        timeout_s: float = Field(default=2.0, gt=0, le=10)
+        pause_s: float = Field(default=0.2, ge=0, le=5)
+        write_values: int | None = Field(default=None, ge=1, le=32)
 
     def __init__(self, config: Settings, clock: Clock) -> None:
         self._config, self._clock = config, clock
@@ -52,7 +52,8 @@ class Ascii2Chamber:
         self._layout = None
         values, bits = self._state()
         self._layout = (len(values), len(bits))
-        return f"Vötsch ASCII-2 at address {self._config.address} ({len(values)} values, {len(bits)} bits)"
+        layout = f"{len(values)} values, {len(bits)} bits"
+        return f"Vötsch ASCII-2 at address {self._config.address} ({layout})"
 
     def close(self) -> None:
         self._line.close()

@@ -43,10 +43,10 @@ def parse_number(value: str) -> float:
 class SimServChamber:
     class Settings(settings.Settings):
         port: str
-        chamber: int = Field(1, ge=1)
-        timeout_s: float = Field(2.0, gt=0, le=10)
-        pause_s: float = Field(0.05, ge=0, le=5)
-        switch_delay_s: float = Field(1.0, ge=0, le=5)
+        chamber: int = Field(default=1, ge=1)
+        timeout_s: float = Field(default=2.0, gt=0, le=10)
+        pause_s: float = Field(default=0.05, ge=0, le=5)
+        switch_delay_s: float = Field(default=1.0, ge=0, le=5)
 
     def __init__(self, config: Settings, clock: Clock) -> None:
         self._config, self._clock = config, clock

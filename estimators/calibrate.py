@@ -67,7 +67,9 @@ def field_points(
     mean, gradient, _, surface = (
         np.interp(time, record.time, state) for state in simulate(model, h, record)
     )
-    spread = np.array([model.spread(d, g)[0] for d, g in zip(mean - surface, gradient, strict=True)])
+    spread = np.array(
+        [model.spread(d, g)[0] for d, g in zip(mean - surface, gradient, strict=True)]
+    )
     weight = np.ones(len(time))
     for same in _by_frequency(frequency):
         weight[same] = np.clip(np.diff(time[same], prepend=-np.inf), 1.0, 20.0) / 20
@@ -78,7 +80,7 @@ def rank(points: Points, frequency: float | None = None) -> list[Calibration]:
     """One calibration for each frequency that gives one, best first.
 
     The score is the residual in kelvin, which is noise, misfit and the effect of state of charge,
-    each divided by the sensitivity. Points under 10 Hz are too slow for a short rest, and rank last.
+    each divided by the sensitivity. Points under 10 Hz are too slow for a rest, and rank last.
     """
     points = points[np.isfinite(points.frequency + points.real + points.imag + points.mean)]
     if not len(points.mean):

@@ -32,7 +32,7 @@ class ImpedanceModel:
         """The feature of a field with this mean and variance, and its derivatives by both."""
         a1, a2, a3 = self.coefficients
         inverse = 1 / (a1 + a2 * mean + a3 * (mean * mean + spread))
-        return inverse - self.offset, -inverse * inverse * (a2 + 2 * a3 * mean), -inverse**2 * a3
+        return inverse - self.offset, -inverse * inverse * (a2 + 2 * a3 * mean), -(inverse**2) * a3
 
     def temperature(self, value: float) -> float:
         """The impedance-mean temperature: the uniform one that gives `value`. NaN if none does.

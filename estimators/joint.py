@@ -127,7 +127,18 @@ class JointFilter:
         outside = 0.0 if self._low <= mean <= self._high else self._calibration.outside(mean)
         std = math.sqrt(variance + (_EXTRAPOLATION * outside) ** 2 if outside else variance)
         age, disagreeing = time - self._last_accepted, time - self._alarm < 300
-        row = (time, core, surface, mean, std, state.h, outside < 0.5, self._settled, age, disagreeing)
+        row = (
+            time,
+            core,
+            surface,
+            mean,
+            std,
+            state.h,
+            outside < 0.5,
+            self._settled,
+            age,
+            disagreeing,
+        )
         estimate = tuple.__new__(Estimate, row)
         if self._history is not None:
             self._history.append((ambient, estimate))
@@ -212,7 +223,8 @@ class JointFilter:
         """A reading a second, whose model error lasts about one time constant."""
         for hypothesis in filter(None, (self._best, self._rival)):
             state = hypothesis.state
-            predicted, *slopes = surface_measurement(state.model, *state.x[:2], state.h, ambient)
+            mean, gradient = state.x[:2]
+            predicted, *slopes = surface_measurement(state.model, mean, gradient, state.h, ambient)
             row = np.array([slopes[0], slopes[1], slopes[2] * state.h, 0.0])
             noise = self._model_variance * self._time_constant
             total = state.variance_along(row) + noise

@@ -37,7 +37,7 @@ class Trace(NamedTuple):
 
 
 def square(upper: tuple[float, ...]) -> Matrix:
-    return np.array(upper)[_SQUARE]
+    return np.array(upper).take(_SQUARE)
 
 
 class JointState:
@@ -71,7 +71,9 @@ class JointState:
             widened = tuple((self.trace.predicted_p + extra).tolist())
             self.trace = self.trace._replace(predicted_p=widened)
 
-    def predict(self, heat: float, ambient: float, mean_noise: float, gradient_noise: float) -> None:
+    def predict(
+        self, heat: float, ambient: float, mean_noise: float, gradient_noise: float
+    ) -> None:
         a, b, c, d, f, j, da, db, dc, dd, df, dj = self._step
         mean, gradient, log_h, hidden = x = self.x
         p00, p01, p02, p03, p11, p12, p13, p22, p23, p33 = p = self.p

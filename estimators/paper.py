@@ -160,7 +160,7 @@ class QuadraticAssumption:
     def __init__(self, calibration: ImpedanceModel) -> None:
         self._calibration = calibration
         self._surface = math.nan
-        self._held = Estimate(0.0, *[math.nan] * 5)
+        self._held = Estimate(0.0, math.nan, math.nan, math.nan, math.nan, math.nan)
         self._last = -math.inf
 
     def step(self, tick: Tick) -> Estimate:

@@ -11,6 +11,7 @@ from estimators.paper import TUNINGS, DualFilter, QuadraticAssumption
 from estimators.thermal import ThermalModel
 from estimators.ticks import RESTART_GAP, Tick, Ticker
 
+METHODS = ("joint", *TUNINGS, "qa")
 NEEDS_IMPEDANCE = ("joint", "ekf", "dekf", "qa")
 NEEDS_SURFACE = ("kf", "dkf", "qa")
 
@@ -68,13 +69,17 @@ class StreamEstimator:
         """A row closes the interval before it. A NaN current marks that interval as a gap."""
         return self._run(self._ticker.add_electrical(time, current, voltage))
 
-    def add_impedance(self, time: float, frequency: float, real: float, imag: float) -> list[Estimate]:
+    def add_impedance(
+        self, time: float, frequency: float, real: float, imag: float
+    ) -> list[Estimate]:
         """Points at other frequencies than the calibration's are ignored."""
         calibration = self._cell.impedance
         value = calibration.select(frequency, real, imag) if calibration else None
         return [] if value is None else self._run(self._ticker.add_impedance(time, value))
 
-    def add_temperature(self, time: float, ambient: float, surface: float = math.nan) -> list[Estimate]:
+    def add_temperature(
+        self, time: float, ambient: float, surface: float = math.nan
+    ) -> list[Estimate]:
         """There is no argument for the core thermocouple: no method may read it."""
         return self._run(self._ticker.add_temperature(time, ambient, surface))
 

@@ -14,7 +14,9 @@ _MODELS = {
     "vmp-300p": (12, 3, 77, "kernel5.bin", "", "5", 30.0),
 }
 _OPTIONAL = {"I_Range": int, "E_Range": int, "Bandwidth": int, "tb": float}
-_TESTS = {f"Test{n}_{part}": kind for n in (1, 2, 3) for part, kind in (("Config", int), ("Value", float))}
+_TESTS = {
+    f"Test{n}_{part}": kind for n in (1, 2, 3) for part, kind in (("Config", int), ("Value", float))
+}
 _PER_STEP = {"vs_initial": bool, "Duration_step": float, "Exit_Cond": int, **_TESTS}
 _STEPPED = {"Step_number": int, "N_Cycles": int, "Record_every_dT": float, **_PER_STEP}
 _LABELS: dict[str, dict[str, type]] = {
@@ -106,7 +108,11 @@ class BioLogicDevice:
         stale = self._switches.stale_timebase or not channel.running
         return {
             "state": int(channel.running and not self._racing()),
-            "filled": MEMORY_BYTES if channel.dropping else 0 if self._racing() else channel.backlog,
+            "filled": MEMORY_BYTES
+            if channel.dropping
+            else 0
+            if self._racing()
+            else channel.backlog,
             "timebase": 100e-6 if stale else channel.timebase,
             "voltage": truth.voltage,
             "current": truth.current,
@@ -114,7 +120,8 @@ class BioLogicDevice:
 
     def data(self) -> dict[str, Any]:
         self._need_firmware()
-        blocks, reply = self._world.channel.blocks, {"rows": [], "infos": [0, 0, 0, 0.0]}
+        blocks = self._world.channel.blocks
+        reply: dict[str, Any] = {"rows": [], "infos": [0, 0, 0, 0.0]}
         if blocks and not self._racing():
             block = blocks[0]
             fitting = 1000 // len(block.rows[0])

@@ -152,20 +152,38 @@ class Channel:
             yield block.start + hold
             self._record(block, round(hold / self.timebase))
         block = Block(block.index, block.technique, 1, block.start)
-        first, last, count = p["Initial_frequency"][0], p["Final_frequency"][0], p["Frequency_number"][0]
+        first, last, count = (
+            p["Initial_frequency"][0],
+            p["Final_frequency"][0],
+            p["Frequency_number"][0],
+        )
         periods = p["Wait_for_steady"][0] + p["Average_N_times"][0]
         peak = p["Amplitude_Current"][0] * _PEAK_PER_SETTING[switches.amplitude]
         elapsed = hold
         for point in range(count):
             share = point / max(count - 1, 1)
-            frequency = first + share * (last - first) if p["sweep"][0] else first * (last / first) ** share
+            frequency = (
+                first + share * (last - first) if p["sweep"][0] else first * (last / first) ** share
+            )
             elapsed += switches.eis_duration_s + periods / frequency
             yield block.start + elapsed
-            z = self._load.impedance(frequency) + complex(gauss(), gauss()) * self._noise * 0.1 / peak
+            z = (
+                self._load.impedance(frequency)
+                + complex(gauss(), gauss()) * self._noise * 0.1 / peak
+            )
             phase = cmath.phase(z) * int(switches.phase_sign)
             phase = math.degrees(phase) if switches.phase_unit == "deg" else phase
             when = elapsed + (block.start if switches.eis_time == "total" else 0.0)
-            row = [frequency, abs(z) * peak, peak, phase, self._voltage(), self.current, *[0.0] * 7, when]
+            row = [
+                frequency,
+                abs(z) * peak,
+                peak,
+                phase,
+                self._voltage(),
+                self.current,
+                *[0.0] * 7,
+                when,
+            ]
             self._store(block, row + [11.0] * self._wide)
         return True
 

@@ -98,7 +98,9 @@ class EcLib:
         self._ask(session, 0, "board_type")
         put(flags, f"{length}s", b"\1")
 
-    def _LoadFirmware(self, session: int, selection: int, results: int, length: int, *rest: Any) -> None:
+    def _LoadFirmware(
+        self, session: int, selection: int, results: int, length: int, *rest: Any
+    ) -> None:
         if ctypes.string_at(selection, length).rstrip(b"\0") != b"\1":
             raise Refused(-7)
         self._ask(session, 0, "load_firmware", *map(_file_name, rest[2:]))
@@ -111,7 +113,9 @@ class EcLib:
     def _GetChannelBoardType(self, session: int, channel: int, board: int) -> None:
         put(board, "I", self._ask(session, channel, "board_type"))
 
-    def _LoadTechnique(self, session: int, channel: int, file: bytes, params: int, *flags: bool) -> None:
+    def _LoadTechnique(
+        self, session: int, channel: int, file: bytes, params: int, *flags: bool
+    ) -> None:
         count, array = struct.unpack("<iQ", ctypes.string_at(params, 12))
         values = []
         for label, kind, word, index in _PARAMETER.iter_unpack(ctypes.string_at(array, 76 * count)):

@@ -50,7 +50,9 @@ def parse_fault(text: str) -> Fault:
     valid = value in _ROLES if default in _ROLES else default and re.fullmatch(number, value or "")
     if value and not valid:
         raise ValueError(f"fault {name} cannot take the value {value!r}")
-    return Fault(name, float(start), float(start) + float(duration or default_duration), value or default)
+    return Fault(
+        name, float(start), float(start) + float(duration or default_duration), value or default
+    )
 
 
 @dataclass(frozen=True)

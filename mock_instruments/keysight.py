@@ -108,8 +108,12 @@ class KeysightDevice:
             if value is None and setup.check == "ON":
                 value = 9.9e37
             else:
-                value = (ROOM if value is None else value) - (0 if setup.junction == "INT" else ROOM)
-                value = round({"C": value, "F": value * 1.8 + 32, "K": value + 273.15}[setup.unit], 3)
+                value = (ROOM if value is None else value) - (
+                    0 if setup.junction == "INT" else ROOM
+                )
+                value = round(
+                    {"C": value, "F": value * 1.8 + 32, "K": value + 273.15}[setup.unit], 3
+                )
             fields += [f"{value:+.8E}", *[str(channel)] * self._with_channel]
         return ",".join(fields)
 

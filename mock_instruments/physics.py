@@ -46,7 +46,9 @@ class Cell:
         before = self._overpotential(current)
         for index, (resistance, tau) in enumerate(self.design.relaxations):
             target = current * resistance * self._relaxation_scale
-            self._polarisation[index] += (self._polarisation[index] - target) * math.expm1(-seconds / tau)
+            self._polarisation[index] += (self._polarisation[index] - target) * math.expm1(
+                -seconds / tau
+            )
         self._energy += current * seconds * (before + self._overpotential(current)) / 2
         self.soc += current * seconds / (3600 * self.design.capacity_Ah)
 
@@ -63,7 +65,9 @@ class Cell:
         """One second, with the heat that `carry` has collected since the last."""
         if h != self._h:
             self._discretise(h)
-        self.shells = air + self._decay @ (self.shells - air) + self._gain * (self._energy + extra_heat)
+        self.shells = (
+            air + self._decay @ (self.shells - air) + self._gain * (self._energy + extra_heat)
+        )
         self._energy = 0.0
         self.core = float(self.shells[0])
         self.surface = air + (float(self.shells[-1]) - air) * self._surface_share
@@ -87,7 +91,9 @@ class Cell:
         between = design.conductivity * area[1:-1] / width
         self._surface_share = 1 / (1 + h * width / (2 * design.conductivity))
         outward = np.append(between, h * area[-1] * self._surface_share)
-        conductance = np.diag(outward + np.append(0, between)) - np.diag(between, 1) - np.diag(between, -1)
+        conductance = (
+            np.diag(outward + np.append(0, between)) - np.diag(between, 1) - np.diag(between, -1)
+        )
         root = np.sqrt(design.density * design.specific_heat * design.volume * self._share)
         rates, modes = np.linalg.eigh(conductance / np.outer(root, root))
         self._decay = (modes * np.exp(-rates)) @ modes.T * np.outer(1 / root, root)
@@ -115,7 +121,7 @@ class DummyLoad:
 
 
 class Air:
-    """The chamber's air: it ramps at the VT4002's rates, ripples, and drifts to the room when off."""
+    """The chamber's air: ramps at the VT4002's rates, ripples, and drifts to the room when off."""
 
     def __init__(self, temperature: float, rng: random.Random) -> None:
         self.setpoint = self.temperature = self._smooth = temperature

@@ -31,12 +31,18 @@ class SimulatedRig:
         port = self._server(self._call, b"\n").on_tcp()
         self._library = f"{LIBRARY_SCHEME}127.0.0.1:{port}"
         tables = {
-            "potentiostat": {"driver": "biologic", "address": "127.0.0.1", "library": self._library},
+            "potentiostat": {
+                "driver": "biologic",
+                "address": "127.0.0.1",
+                "library": self._library,
+            },
             "chamber": self._chamber(),
             "logger": self._logger(),
         }
         self.settings: dict[str, dict[str, Any]] = {
-            kind: table | {"timeout_s": world.switches.timeout_s} for kind, table in tables.items() if table
+            kind: table | {"timeout_s": world.switches.timeout_s}
+            for kind, table in tables.items()
+            if table
         }
 
     def close(self) -> None:
@@ -55,7 +61,11 @@ class SimulatedRig:
         server = self._server(partial(self._line, "chamber", answer), b"\r")
         serial = self._switches.link == "pty" and not modern
         port = server.on_pty() if serial else f"socket://127.0.0.1:{server.on_tcp()}"
-        table = {"driver": "votsch-simserv" if modern else "votsch-ascii2", "port": port, "pause_s": 0}
+        table = {
+            "driver": "votsch-simserv" if modern else "votsch-ascii2",
+            "port": port,
+            "pause_s": 0,
+        }
         return table | ({"switch_delay_s": 0} if modern else {})
 
     def _logger(self) -> dict[str, Any]:
@@ -74,7 +84,9 @@ class SimulatedRig:
             table, inputs = {"driver": "keysight", "resource": resource}, keysight.INPUTS
         return table | {role: channel for channel, role in inputs.items() if role in roles}
 
-    def _line(self, instrument: str, answer: Callable[[str], str | None], request: bytes) -> bytes | None:
+    def _line(
+        self, instrument: str, answer: Callable[[str], str | None], request: bytes
+    ) -> bytes | None:
         with self.world.lock:
             self.world.catch_up()
             fault = self.world.link_fault(instrument)

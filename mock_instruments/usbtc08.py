@@ -51,13 +51,17 @@ class UsbTc08:
         return self._require(handle, sixty in (0, 1))
 
     def _set_channel(self, handle: int, channel: int, kind: bytes) -> int:
-        if not self._require(handle, 0 <= channel <= 8 and kind in (b"BEJKNRSTX " if channel else b"C ")):
+        if not self._require(
+            handle, 0 <= channel <= 8 and kind in (b"BEJKNRSTX " if channel else b"C ")
+        ):
             return 0
         self._enabled = self._enabled - {channel} if kind == b" " else self._enabled | {channel}
         return 1
 
     def _get_single(self, handle: int, values: int, overflow: int, units: int) -> int:
-        if not self._require(handle, self._enabled, _NO_CHANNELS) or not self._require(handle, not units):
+        if not self._require(handle, self._enabled, _NO_CHANNELS) or not self._require(
+            handle, not units
+        ):
             return 0
         code, readings = self._remote.ask("thermocouples")
         if not self._require(handle, not code, _LINK_LOST):

@@ -24,12 +24,16 @@ def ascii2(world: World, request: str) -> str | None:
         values = [air.setpoint, air.temperature, *[0.0, air.temperature] * 7][:read_values]
         on = int(air.running and (small or not faulty))
         bits = f"0{on}{int(faulty)}{on}" if small else f"0{on}1"
-        return " ".join([*[f"{value:06.1f}" for value in values], bits.ljust(read_bits, "0")]) + "\r"
+        return (
+            " ".join([*[f"{value:06.1f}" for value in values], bits.ljust(read_bits, "0")]) + "\r"
+        )
     if request == "$00F":
         return f"01 {_FAULT_TEXT:31}\r" if faulty else None
     if request == "$00Q":
         return f"{int(faulty):02d}\r"
-    frame = re.fullmatch(rf"\$00E ((?:[-\d]\d{{3}}\.\d ){{{write_values}}})([01]{{{write_bits}}})", request)
+    frame = re.fullmatch(
+        rf"\$00E ((?:[-\d]\d{{3}}\.\d ){{{write_values}}})([01]{{{write_bits}}})", request
+    )
     if not frame or not _LOWEST <= float(frame[1][:6]) <= _HIGHEST:
         return None
     if not world.active("ignored-setpoint"):

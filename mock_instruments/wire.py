@@ -29,20 +29,19 @@ class Server:
         """Return the device to open as a serial port."""
         if sys.platform == "win32":
             raise ValueError("Windows has no pseudo-terminals; use link=tcp")
-        else:
-            import tty
+        import tty
 
-            ours, theirs = os.openpty()
-            tty.setraw(theirs)
+        ours, theirs = os.openpty()
+        tty.setraw(theirs)
 
-            def serve() -> None:
-                while not self._closed.is_set():
-                    self._serve(ours, lambda size: os.read(ours, size), lambda b: os.write(ours, b))
-                os.close(ours)
-                os.close(theirs)
+        def serve() -> None:
+            while not self._closed.is_set():
+                self._serve(ours, lambda size: os.read(ours, size), lambda b: os.write(ours, b))
+            os.close(ours)
+            os.close(theirs)
 
-            threading.Thread(target=serve, daemon=True).start()
-            return os.ttyname(theirs)
+        threading.Thread(target=serve, daemon=True).start()
+        return os.ttyname(theirs)
 
     def close(self) -> None:
         self._closed.set()

@@ -37,7 +37,9 @@ def transfer_move(step: Transfer, cell: CellRatings) -> Move:
     """A charge stops at the cell's charge voltage; a discharge with no other end, at its lowest."""
     size = step.current_A or (step.c_rate or 0.0) * cell.capacity_Ah
     endless = step.duration_s is None and step.until_soc is None
-    default = cell.charge_voltage if step.type == "charge" else cell.voltage_min if endless else None
+    default = (
+        cell.charge_voltage if step.type == "charge" else cell.voltage_min if endless else None
+    )
     return Move(
         size if step.type == "charge" else -size,
         step.duration_s or math.inf,
@@ -54,7 +56,11 @@ def set_soc_moves(step: SetSoc, cell: CellRatings, soc: float, known: bool) -> l
         return [Move(current, voltage=cell.charge_voltage, taper=taper), down]
     if step.soc <= soc:
         return [down]
-    return [Move(current, voltage=cell.charge_voltage, soc=step.soc, taper=cell.charge_voltage and taper)]
+    return [
+        Move(
+            current, voltage=cell.charge_voltage, soc=step.soc, taper=cell.charge_voltage and taper
+        )
+    ]
 
 
 def transfer(step: Transfer, bench: Bench, state: Mapping[str, float]) -> None:
@@ -79,7 +85,9 @@ def set_soc(step: SetSoc, bench: Bench, report: Callable[[float, str], None]) ->
         bench.warn(f"the voltage limit came at {bench.soc:.0%} state of charge, not {step.soc:.0%}")
 
 
-def _perform(move: Move, bench: Bench, played: float, report: Callable[[float, float, str], None]) -> None:
+def _perform(
+    move: Move, bench: Bench, played: float, report: Callable[[float, float, str], None]
+) -> None:
     cell, holding, held = bench.cell, False, 0.0
     expected = max(min(move.duration, played + move.seconds_from(bench.soc, cell)), 1.0)
     bench.settle_estimate()

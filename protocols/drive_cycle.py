@@ -14,18 +14,23 @@ from protocols.steps import DriveCycle
 def timing(step: DriveCycle, profile: Profile) -> tuple[float, float]:
     """Seconds of profile to play, and the whole duration. The default is one pass."""
     if step.duration_s is None:
-        return profile.duration, profile.duration + math.ceil(profile.duration / step.on_s) * step.rest_s
+        return profile.duration, profile.duration + math.ceil(
+            profile.duration / step.on_s
+        ) * step.rest_s
     blocks, remainder = divmod(step.duration_s, step.on_s + step.rest_s)
     return blocks * step.on_s + min(remainder, step.on_s), step.duration_s
 
 
-def drive_cycle(step: DriveCycle, profile: Profile, bench: Bench, state: Mapping[str, float]) -> None:
-    """Each rest is timed from the real end of the pulses, and the next chain is loaded within it."""
+def drive_cycle(
+    step: DriveCycle, profile: Profile, bench: Bench, state: Mapping[str, float]
+) -> None:
+    """Each rest is timed from the real end of the pulses, and the next chain loads within it."""
     cell = bench.cell
     pacer = Pacer(bench, MeasureImpedance(step.frequency_Hz or cell.frequency, step.amplitude_App))
     total, duration = timing(step, profile)
     blocks = math.ceil(total / step.on_s - 1e-9)
-    position, due = state.get("position", 0.0), None
+    position = state.get("position", 0.0)
+    due: float | None = None
     while position < total - SHORTEST_STEP:
         block = math.floor((position + SHORTEST_STEP) / step.on_s)
         block_end = min((block + 1) * step.on_s, total)

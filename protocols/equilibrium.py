@@ -40,7 +40,9 @@ def drift(time: np.ndarray, values: np.ndarray) -> float:
     return max(slope(0), slope(len(time) // 2) / 2)
 
 
-def settle(rule: Settling, setpoint: float | None, bench: Bench, report: Report, amplitude: float) -> Settled:
+def settle(
+    rule: Settling, setpoint: float | None, bench: Bench, report: Report, amplitude: float
+) -> Settled:
     """Judged by the cell's thermocouples, or by impedance while there is none."""
     if setpoint is not None:
         bench.set_temperature(setpoint)
@@ -67,7 +69,9 @@ def settle(rule: Settling, setpoint: float | None, bench: Bench, report: Report,
             window.popleft()
         detail = "waiting"
         if len(window) >= 4:
-            time, values, ambients, chambers = (np.array(column) for column in zip(*window, strict=True))
+            time, values, ambients, chambers = (
+                np.array(column) for column in zip(*window, strict=True)
+            )
             rate, ambient = drift(time, values), float(ambients.mean())
             there = setpoint is None or abs(chambers.mean() - setpoint) <= rule.tolerance_K
             if there and rate <= rule.drift_K_min and time[-1] - time[0] >= rule.hold_s:
@@ -89,7 +93,9 @@ def equilibrate(step: Equilibrate, bench: Bench, report: Report) -> None:
     if not settle(step, step.temperature_degC, bench, report, _PROBE_AMPLITUDE).reached:
         message = f"no equilibrium within {step.timeout_s:g} s"
         if step.on_timeout == "stop":
-            raise StepFailed(f'{message}; raise timeout_s or drift_K_min, or set on_timeout = "continue"')
+            raise StepFailed(
+                f'{message}; raise timeout_s or drift_K_min, or set on_timeout = "continue"'
+            )
         bench.warn(f"{message}; going on")
 
 
@@ -120,5 +126,7 @@ def sweep(step: CalibrationSweep, bench: Bench, state: Mapping[str, float]) -> N
             z = measure(bench, MeasureImpedance(frequency, step.amplitude_App))
             cell = bench.temperatures().cell
             measured = settled.ambient if math.isnan(cell) else cell
-            points.append(SweepPoint(z.time, setpoint, measured, bench.soc, *z[1:4], settled.reached))
+            points.append(
+                SweepPoint(z.time, setpoint, measured, bench.soc, *z[1:4], settled.reached)
+            )
         bench.record_sweep(points)

@@ -10,7 +10,16 @@ from protocols import charging, equilibrium, resting
 from protocols.bench import Bench, CellRatings
 from protocols.drive_cycle import drive_cycle, timing
 from protocols.profile import Profile
-from protocols.steps import CalibrationSweep, DriveCycle, Eis, Equilibrate, Rest, SetSoc, Step, Transfer
+from protocols.steps import (
+    CalibrationSweep,
+    DriveCycle,
+    Eis,
+    Equilibrate,
+    Rest,
+    SetSoc,
+    Step,
+    Transfer,
+)
 
 _POINT_SECONDS = 0.7
 _TAPER_SECONDS = 300.0
@@ -84,17 +93,21 @@ def _forecast(item: Planned, cell: CellRatings) -> None:
             item.duration = min(equilibrium.USUAL_SECONDS, step.timeout_s)
             item.summary = "where it is" if setpoint is None else f"at {setpoint:g} °C"
         case SetSoc():
-            item.summary = f"to {step.soc:.0%} at {step.c_rate:g} C" + ("" if item.soc_known else ", from full")
+            item.summary = f"to {step.soc:.0%} at {step.c_rate:g} C" + (
+                "" if item.soc_known else ", from full"
+            )
             _set_soc(item, step, cell)
         case Transfer():
             move = charging.transfer_move(step, cell)
-            ends = (move.voltage and f"{move.voltage:g} V", move.soc is not None and f"{move.soc:.0%}")
-            until = " or ".join(filter(None, (*ends, step.duration_s and f"{step.duration_s:g} s")))
+            ends = {"{:g} V": move.voltage, "{:.0%}": move.soc, "{:g} s": step.duration_s}
+            until = " or ".join(form.format(end) for form, end in ends.items() if end is not None)
             item.summary = f"at {abs(move.current):.3g} A until {until}"
             _move(item, move, cell)
         case Rest():
             item.duration = step.duration_s
-            item.summary = f"with impedance every {step.eis_every_s:g} s" if step.eis_every_s else ""
+            item.summary = (
+                f"with impedance every {step.eis_every_s:g} s" if step.eis_every_s else ""
+            )
             item.peak_current *= bool(step.eis_every_s)
         case Eis():
             frequencies = resting.frequencies(step, cell.frequency)
@@ -126,7 +139,8 @@ def _move(item: Planned, move: charging.Move, cell: CellRatings) -> None:
         item.problems.append("it charges to full, but the cell file has no charge_voltage_V")
     if move.voltage and not cell.voltage_min <= move.voltage <= cell.voltage_max:
         item.problems.append(
-            f"{move.voltage:g} V is outside the cell's {cell.voltage_min:g} to {cell.voltage_max:g} V"
+            f"{move.voltage:g} V is outside the cell's "
+            f"{cell.voltage_min:g} to {cell.voltage_max:g} V"
         )
     if move.taper and move.taper >= 0.9 * abs(move.current):
         item.problems.append("the taper current must be below the current")
@@ -140,13 +154,17 @@ def _move(item: Planned, move: charging.Move, cell: CellRatings) -> None:
 
 def _drive_cycle(item: Planned, step: DriveCycle, profile: Profile, cell: CellRatings) -> None:
     total, item.duration = timing(step, profile)
-    item.summary = f"{step.profile}, {profile.rms:.1f} A RMS, {step.on_s:g} s on, {step.rest_s:g} s rest"
+    item.summary = (
+        f"{step.profile}, {profile.rms:.1f} A RMS, {step.on_s:g} s on, {step.rest_s:g} s rest"
+    )
     item.powered = True
     reached = profile.current[profile.edges[:-1] < total]
     item.peak_current = max(item.peak_current, float(np.abs(reached).max()))
     passes, remainder = divmod(total, profile.duration)
     gained = profile.charge() / cell.coulombs
-    last_pass = np.append(gained[profile.edges < remainder], np.interp(remainder, profile.edges, gained))
+    last_pass = np.append(
+        gained[profile.edges < remainder], np.interp(remainder, profile.edges, gained)
+    )
     whole = [gained, gained + (passes - 1) * gained[-1]] if passes else []
     path = item.soc + np.concatenate([*whole, last_pass + passes * gained[-1]])
     item.reach(float(path.min()), float(path.max()), float(path[-1]))
@@ -156,8 +174,13 @@ def _drive_cycle(item: Planned, step: DriveCycle, profile: Profile, cell: CellRa
 
 def _check(item: Planned, cell: CellRatings) -> None:
     if item.peak_current > cell.current_max:
-        item.problems.append(f"{item.peak_current:.4g} A is over the cell's current_max_A of {cell.current_max:g}")
-    if item.powered and not cell.soc_min - 1e-6 <= item.soc_low <= item.soc_high <= cell.soc_max + 1e-6:
+        item.problems.append(
+            f"{item.peak_current:.4g} A is over the cell's current_max_A of {cell.current_max:g}"
+        )
+    if (
+        item.powered
+        and not cell.soc_min - 1e-6 <= item.soc_low <= item.soc_high <= cell.soc_max + 1e-6
+    ):
         item.problems.append(
             f"the state of charge would span {item.soc_low:.0%} to {item.soc_high:.0%}, outside "
             f"the cell's {cell.soc_min:.0%} to {cell.soc_max:.0%}"

@@ -83,9 +83,11 @@ def charge_sustaining(demand: Array, lowest: float, highest: float) -> Array:
 
 
 def synthetic_hev() -> Profile:
-    """Ten synthetic minutes, from no vehicle: a sum of sines that starts gently, for a cold cell."""
+    """Ten synthetic minutes, from no vehicle: a sum of sines, gentle at first for a cold cell."""
     time = np.arange(600.0)
     waves = ((14, 1.0, 3.3), (23, 0.8, 2.6), (37, 0.7, 4.4), (59, 0.45, 0.9), (97, 0.3, 5.2))
-    demand = sum(size * np.sin(2 * np.pi * turns * time / 600 + phase) for turns, size, phase in waves)
+    demand = sum(
+        size * np.sin(2 * np.pi * turns * time / 600 + phase) for turns, size, phase in waves
+    )
     envelope = np.interp(time, [0, 240, 480, 600], [0.6, 1.0, 1.2, 0.6])
     return Profile.from_rows(time, charge_sustaining(11.6 * envelope * demand, -23, 30).round(3))

@@ -59,7 +59,9 @@ class Pacer:
 def rest(step: Rest, bench: Bench, state: Mapping[str, float]) -> None:
     rested = state.get("rested", 0.0)
     start = bench.now() - rested
-    pacer = Pacer(bench, MeasureImpedance(step.frequency_Hz or bench.cell.frequency, step.amplitude_App))
+    pacer = Pacer(
+        bench, MeasureImpedance(step.frequency_Hz or bench.cell.frequency, step.amplitude_App)
+    )
     period = step.eis_every_s or CHAIN_SECONDS
     while rested < step.duration_s - 0.2:
         bench.checkpoint({"rested": rested}, rested / step.duration_s)

@@ -20,7 +20,7 @@ MOST_STEPS = 100_000
 
 class Settling(Settings):
     drift_K_min: Positive = 0.02
-    hold_s: float = Field(300.0, ge=30, le=86400)
+    hold_s: float = Field(default=300.0, ge=30, le=86400)
     tolerance_K: Positive = 1.0
     timeout_s: Seconds = 14400.0
 
@@ -59,7 +59,7 @@ class Transfer(Settings):
 class Rest(Settings):
     type: Literal["rest"] = "rest"
     duration_s: Seconds
-    eis_every_s: float | None = Field(None, ge=1)
+    eis_every_s: float | None = Field(default=None, ge=1)
     frequency_Hz: Frequency | None = None
     amplitude_App: Positive = 0.2
 
@@ -70,9 +70,9 @@ class Eis(Settings):
     frequencies_Hz: list[Frequency] | None = Field(None, min_length=1)
     from_Hz: Frequency | None = None
     to_Hz: Frequency | None = None
-    points_per_decade: int = Field(6, ge=1, le=100)
+    points_per_decade: int = Field(default=6, ge=1, le=100)
     amplitude_App: Positive = 0.2
-    repeats: int = Field(1, ge=1, le=10_000)
+    repeats: int = Field(default=1, ge=1, le=10_000)
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -86,8 +86,8 @@ class DriveCycle(Settings):
     type: Literal["drive_cycle"] = "drive_cycle"
     profile: str
     duration_s: Seconds | None = None
-    on_s: float = Field(20.0, ge=1)
-    rest_s: float = Field(4.0, ge=1)
+    on_s: float = Field(default=20.0, ge=1)
+    rest_s: float = Field(default=4.0, ge=1)
     frequency_Hz: Frequency | None = None
     amplitude_App: Positive = 0.2
     current_range_A: Pair | None = None
@@ -99,7 +99,7 @@ class CalibrationSweep(Settling):
     temperatures_degC: list[Celsius] = Field(min_length=1)
     frequencies_Hz: list[Frequency] | None = Field(None, min_length=1)
     amplitude_App: Positive = 0.2
-    repeats: int = Field(5, ge=1, le=10_000)
+    repeats: int = Field(default=5, ge=1, le=10_000)
     socs: list[Fraction] | None = Field(None, min_length=1)
     c_rate: Positive = 0.5
     drift_K_min: Positive = 0.01
@@ -124,7 +124,7 @@ Entry = Annotated[Step | Repeat | ForEachTemperature, Field(discriminator="type"
 class Protocol(Settings):
     format_version: Literal[1] = 1
     name: str = ""
-    repeat: int = Field(1, ge=1, le=MOST_STEPS)
+    repeat: int = Field(default=1, ge=1, le=MOST_STEPS)
     step: list[Entry] = Field(min_length=1)
 
     @model_validator(mode="after")

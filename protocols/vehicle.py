@@ -38,7 +38,9 @@ def battery_power(demand: Array) -> Array:
     return np.array(battery)
 
 
-def from_speed(time: Array, speed: Array, capacity_Ah: float, lowest: float, highest: float) -> Profile:
+def from_speed(
+    time: Array, speed: Array, capacity_Ah: float, lowest: float, highest: float
+) -> Profile:
     """One value a second. The strongest 0.5 % of seconds on either side clip at the range."""
     check_range(lowest, highest)
     seconds = np.arange(time[0], time[-1] + 1.5)

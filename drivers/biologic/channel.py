@@ -75,7 +75,9 @@ class Channel:
         selection, results = (c_uint8 * _SLOTS)(), (c_int32 * _SLOTS)()
         selection[self._index] = 1
         files = (self._path(self.board.kernel), self.board.fpga and self._path(self.board.fpga))
-        self._library.call("LoadFirmware", self._id, selection, results, _SLOTS, False, True, *files)
+        self._library.call(
+            "LoadFirmware", self._id, selection, results, _SLOTS, False, True, *files
+        )
         if results[self._index] or not self.has_firmware():
             raise LibraryError("LoadFirmware", results[self._index] or -309)
 

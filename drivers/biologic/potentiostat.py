@@ -42,15 +42,15 @@ class BioLogic:
     class Settings(settings.Settings):
         address: str
         library: str = "C:/EC-Lab Development Package/lib"
-        channel: int = Field(1, ge=1, le=16)
-        timeout_s: float = Field(5.0, gt=0, le=10)
+        channel: int = Field(default=1, ge=1, le=16)
+        timeout_s: float = Field(default=5.0, gt=0, le=10)
         phase_unit: Literal["rad", "deg"] = "rad"
         phase_sign: Literal[1, -1] = 1
         amplitude: Literal["peak", "peak-to-peak", "rms"] = "peak"
-        eis_duration_s: float = Field(0.5, ge=0, le=3)
-        record_every_s: float = Field(0.5, ge=0.01, le=1)
-        bandwidth: int = Field(5, ge=1, le=9)
-        max_chain: int = Field(8, ge=4, le=100)
+        eis_duration_s: float = Field(default=0.5, ge=0, le=3)
+        record_every_s: float = Field(default=0.5, ge=0.01, le=1)
+        bandwidth: int = Field(default=5, ge=1, le=9)
+        max_chain: int = Field(default=8, ge=4, le=100)
 
     def __init__(self, config: Settings, clock: Clock, library: Any = None) -> None:
         self._config, self._clock, self._loaded = config, clock, library
@@ -82,7 +82,9 @@ class BioLogic:
         if not info.Zboard:
             raise InstrumentError("the channel has no impedance option", "Use a channel with EIS.")
         if info.AmpCode:
-            self.max_current = boards.AMPLIFIER_CURRENT.get(info.AmpCode, math.inf) * max(info.NbAmps, 1)
+            self.max_current = boards.AMPLIFIER_CURRENT.get(info.AmpCode, math.inf) * max(
+                info.NbAmps, 1
+            )
         else:
             self.max_current = channel.board.unboosted_current
         return (
@@ -156,7 +158,9 @@ class BioLogic:
             elif isinstance(segment, HoldVoltage):
                 peak = max(peak, abs(segment.current_min), abs(segment.current_max))
             elif isinstance(segment, MeasureImpedance):
-                peak = max(peak, 2 * segment.amplitude_pp * AMPLITUDE_PER_PP[self._config.amplitude])
+                peak = max(
+                    peak, 2 * segment.amplitude_pp * AMPLITUDE_PER_PP[self._config.amplitude]
+                )
         return boards.current_range(peak or 1.0, info.MinIRange, min(info.MaxIRange, 10))
 
     def _drain(self) -> bool:

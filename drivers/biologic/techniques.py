@@ -55,7 +55,10 @@ def _floats(index: int = 0, **values: float) -> list[Parameter]:
 
 
 def _limited(
-    stem: str, steps: Sequence[tuple[float, float]], tests: Sequence[tuple[int, float]], record: float
+    stem: str,
+    steps: Sequence[tuple[float, float]],
+    tests: Sequence[tuple[int, float]],
+    record: float,
 ) -> Technique:
     level, change = ("Current_step", "dE") if stem == "cplimit" else ("Voltage_step", "dI")
     values: list[Parameter] = [

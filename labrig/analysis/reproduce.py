@@ -1,0 +1,171 @@
+"""The tables and figures of Richardson and Howey (2015), computed from their measurements."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from estimators import response
+from estimators.identify import Record, identify, rms, simulate
+from estimators.stream import Options
+from estimators.thermal import radial_profile
+from labrig import public_data
+from labrig.analysis.accuracy import Array, deviations, summarise
+from labrig.analysis.feed import replay
+from labrig.analysis.thermal_fit import records
+from labrig.recording.schema import Source
+from labrig.settings.cell import Cell, Impedance, Thermal, load_cell
+from labrig.viewing.figures import Figure, Series
+
+PUBLISHED_PARAMETERS = {
+    "conductivity_W_mK": 0.404,
+    "specific_heat_J_kgK": 1171.6,
+    "convection_W_m2K": 39.3,
+}
+PUBLISHED_ERRORS = {
+    "ekf": (2.04, 2.06, 1.79, 1.98),
+    "kf": (2.49, 1.44, 2.90, 1.58),
+    "dekf": (1.43, 1.24, 0.47, 0.42),
+    "dkf": (0.36, 0.33, 0.16, 0.14),
+}
+ERROR_NAMES = ("core_0_3500_K", "surface_0_3500_K", "core_1200_3500_K", "surface_1200_3500_K")
+_CYCLING, _AMBIENT = 3500.0, 8.0
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    results: dict[str, Any]
+    figures: list[Figure]
+
+
+def paper_cell() -> Cell:
+    cell = load_cell("a123-26650")
+    impedance = Impedance(
+        frequency_Hz=215,
+        feature="minus_imag",
+        offset_ohm=0.001,
+        coefficients=[231.059894, 4.64480298, 0.315631231],
+    )
+    thermal = Thermal.model_validate({**PUBLISHED_PARAMETERS, "heat": "sampled"})
+    return Cell("", cell.settings.model_copy(update={"thermal": thermal, "impedance": impedance}))
+
+
+def reproduce() -> Reproduction:
+    runs, cell = [public_data.oxford_run(1), public_data.oxford_run(2)], paper_cell()
+    first, second = (_cycling(run, cell) for run in runs)
+    fit = identify(
+        replace(cell.model.thermal, conductivity=0.55, specific_heat=1050), 20.0, [first]
+    )
+    ours = (fit.model.conductivity, fit.model.specific_heat, fit.h)
+    parameters = {
+        name: {"ours": value, "published": published}
+        for (name, published), value in zip(PUBLISHED_PARAMETERS.items(), ours, strict=True)
+    }
+    figures, open_loop = [_calibration_figure(cell), *_response_figures(cell)], {}
+    for name, record in (("run 1", first), ("run 2", second)):
+        core, surface = simulate(fit.model, fit.h, record)[2:]
+        open_loop[name] = {
+            "core_K": rms(core - record.core),
+            "surface_K": rms(surface - record.surface),
+        }
+        figures.append(
+            _against(f"The fitted model alone, {name}", record, record.time, core, surface)
+        )
+
+    errors: dict[str, Any] = {}
+    for method in (*PUBLISHED_ERRORS, "qa"):
+        options = Options(method, 28.0, 78.6, _AMBIENT)
+        errors[method], rows = _errors(runs[0], cell, options, PUBLISHED_ERRORS.get(method))
+        figures.append(_against(f"{method} on run 1", first, *rows[:, :3].T))
+        if method in ("dekf", "dkf"):
+            h = [
+                Series("estimate", rows[:, 0], rows[:, 5]),
+                Series("fitted", [0, _CYCLING], [39.3] * 2),
+            ]
+            figures.append(
+                Figure(f"{method}: convection coefficient", "Time / s", "h / W m⁻² K⁻¹", h)
+            )
+        if method == "dekf":
+            figures.append(_profile_figure(rows))
+    errors["joint, run 2"], rows = _errors(
+        runs[1], load_cell("a123-26650"), Options("joint", 25.0, 88.0), None
+    )
+    figures.append(_against("joint on run 2, fitted on run 1 only", second, *rows[:, :3].T))
+    return Reproduction(
+        {"parameters": parameters, "open_loop": open_loop, "errors": errors}, figures
+    )
+
+
+def _cycling(run: Source, cell: Cell) -> Record:
+    record = records(run, cell.model.heat, _AMBIENT, None, lambda _: None)[0]
+    return Record(*[getattr(record, f.name)[record.time <= _CYCLING] for f in fields(record)])
+
+
+def _errors(
+    run: Source, cell: Cell, options: Options, published: tuple[float, ...] | None
+) -> tuple[Any, Array]:
+    rows = np.array(list(replay(run, cell, options, None, lambda _: None)))
+    rows = rows[rows[:, 0] <= _CYCLING]
+    windows = [summarise(deviations(rows, run.rows("temperature")), start) for start in (0, 1200)]
+    ours = [window[f"{place}_rmse_K"] for window in windows for place in ("core", "surface")]
+    return {
+        name: {"ours": ours[index], "published": published and published[index]}
+        for index, name in enumerate(ERROR_NAMES)
+    }, rows
+
+
+def _against(title: str, record: Record, time: Array, core: Array, surface: Array) -> Figure:
+    series = [
+        Series("core", time, core),
+        Series("surface", time, surface),
+        Series("core thermocouple", record.time, record.core, "dots"),
+        Series("surface thermocouple", record.time, record.surface, "dots"),
+    ]
+    return Figure(title, "Time / s", "Temperature / °C", series)
+
+
+def _calibration_figure(cell: Cell) -> Figure:
+    assert cell.calibration
+    temperature = np.linspace(0, 50, 51)
+    values = [1e3 * cell.calibration.predict(t)[0] for t in temperature]
+    series = [Series("published", temperature, values)]
+    return Figure("Calibration at 215 Hz", "Temperature / °C", "−Im Z / mΩ", series)
+
+
+def _profile_figure(rows: Array) -> Figure:
+    fraction = np.linspace(0, 1, 30)
+    series = [
+        Series(
+            f"{time:.0f} s",
+            12.9 * fraction,
+            [radial_profile(core, mean, surface, f) for f in fraction],
+        )
+        for time, core, surface, mean in rows[600::900, :4]
+    ]
+    return Figure("dekf: radial profile", "Radius / mm", "Temperature / °C", series)
+
+
+def _response_figures(cell: Cell) -> list[Figure]:
+    frequency = np.geomspace(1e-5, 1e-1, 120)
+    models = {
+        "analytical": response.analytical,
+        "two-state": response.two_state,
+        "quadratic": response.quadratic,
+    }
+    gains = {
+        name: model(cell.model.thermal, cell.model.h, frequency) for name, model in models.items()
+    }
+    return [
+        Figure(
+            f"Response of the {output} to {cause}",
+            "Frequency / Hz",
+            "Gain / dB",
+            [
+                Series(name, frequency, 20 * np.log10(abs(gain[:, i, j])))
+                for name, gain in gains.items()
+            ],
+            log_x=True,
+        )
+        for i, output in enumerate(("core", "surface"))
+        for j, cause in enumerate(("heat per volume", "ambient"))
+    ]

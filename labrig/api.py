@@ -1,0 +1,175 @@
+"""The public Python API. Import these names from `labrig`."""
+
+import math
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from estimators import estimate
+from estimators.stream import METHODS, Options, StreamEstimator
+from estimators.thermal import radial_profile
+from labrig import processes
+from labrig.analysis.feed import missing_models
+from labrig.errors import InputError, suggestion
+from labrig.recording.access import reading
+from labrig.recording.ownership import beside
+from labrig.recording.recorder import check_new
+from labrig.recording.schema import STREAMS
+from labrig.recording.status import read_status, steer
+from labrig.settings.cell import load_cell
+
+File = str | PathLike[str]
+
+
+class Run:
+    """A run, live or finished. Every call reads what is there at that moment."""
+
+    def __init__(self, path: File) -> None:
+        self.path = Path(path).absolute()
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    def table(self, stream: str) -> pd.DataFrame:
+        """One group of the run file, with the columns' units in `attrs["units"]`."""
+        if stream not in STREAMS:
+            raise InputError(f"there is no stream {stream!r}; {suggestion(stream, STREAMS)}")
+        with reading(self.path) as source:
+            table = pd.DataFrame(source.rows(stream).copy(), columns=list(STREAMS[stream]))
+        table = table.infer_objects()
+        table.attrs["units"] = dict(STREAMS[stream])
+        return table
+
+    def status(self) -> dict[str, Any]:
+        """As from `labrig status --json`."""
+        return read_status(self.path)
+
+    def pause(self) -> None:
+        steer(self.path, "pause")
+
+    def resume(self) -> None:
+        steer(self.path, "resume")
+
+    def stop(self) -> None:
+        steer(self.path, "stop")
+
+    def wait(self) -> str:
+        """Until the run is over. Returns its status, such as "completed" or "tripped"."""
+        if self._process:
+            self._process.wait()
+        while (status := self.status()["status"]) == "running":
+            time.sleep(0.2)
+        return str(status)
+
+
+def open_run(path: File) -> Run:
+    """A run whose owner has died is recovered first."""
+    run = Run(path)
+    run.status()
+    return run
+
+
+def start(
+    protocol: File,
+    *,
+    cell: File,
+    out: File,
+    rig: File | None = None,
+    sim: bool = False,
+    speed: float | Literal["max"] | None = None,
+    soc: float | None = None,
+) -> Run:
+    """`labrig run` in a process of its own, which outlives this one. Returns once it records."""
+    run = Run(out)
+    check_new(run.path)
+    options = {"cell": cell, "out": run.path, "rig": rig, "speed": speed, "soc": soc}
+    arguments = [f"--{name}={value}" for name, value in options.items() if value is not None]
+    arguments += ["--no-dashboard", *["--sim"] * sim, str(Path(protocol).absolute())]
+    with tempfile.TemporaryFile() as errors:
+        quiet = dict.fromkeys(("stdin", "stdout"), subprocess.DEVNULL)
+        run._process = process = processes.spawn(
+            "labrig", ["run", *arguments], stderr=errors, **quiet
+        )
+        while (
+            not (run.path.exists() and beside(run.path, "journal").exists())
+            and process.poll() is None
+        ):
+            time.sleep(0.05)
+        if not run.path.exists():
+            errors.seek(0)
+            raise InputError(
+                errors.read().decode(errors="replace").strip().removeprefix("labrig: ")
+            )
+    return run
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One second's result: s, °C, K and W/m²K. The 95 % band is 1.96 `core_std` on either side."""
+
+    time: float
+    core: float
+    surface: float
+    mean: float
+    core_std: float
+    h: float
+    in_range: bool
+
+    def temperature_at(self, fraction: float) -> float:
+        """T(r), from 0 at the axis to 1 at the surface."""
+        return radial_profile(self.core, self.mean, self.surface, fraction)
+
+
+class Estimator:
+    """Feed it samples in SI units. Each call returns the estimates that its sample completes."""
+
+    def __init__(
+        self,
+        cell: File,
+        *,
+        method: str = "joint",
+        initial_temperature: float | None = None,
+        initial_h: float | None = None,
+        ambient: float | None = None,
+        soc: float = 0.5,
+        use_surface: bool = False,
+    ) -> None:
+        if method not in METHODS:
+            raise InputError(f"there is no method {method!r}; {suggestion(method, METHODS)}")
+        if initial_h is not None and not 0 < initial_h < math.inf:
+            raise InputError("initial_h must be above zero")
+        loaded = load_cell(Path(cell))
+        if missing := missing_models(loaded, method):
+            raise InputError(f"method {method} cannot run: {missing}")
+        options = Options(method, initial_temperature, initial_h, ambient, use_surface, soc=soc)
+        self._stream = StreamEstimator(loaded.model, options)
+
+    def add_electrical(self, time: float, current: float, voltage: float) -> list[Estimate]:
+        """A sample closes the interval before it. Positive current charges."""
+        return _public(self._stream.add_electrical(time, current, voltage))
+
+    def add_impedance(
+        self, time: float, frequency: float, real: float, imag: float
+    ) -> list[Estimate]:
+        """Capacitive `imag` is negative. Other frequencies than the calibration's are ignored."""
+        return _public(self._stream.add_impedance(time, frequency, real, imag))
+
+    def add_temperature(
+        self, time: float, ambient: float, surface: float = math.nan
+    ) -> list[Estimate]:
+        return _public(self._stream.add_temperature(time, ambient, surface))
+
+    def finish(self) -> list[Estimate]:
+        """The last seconds, which were waiting for a sample from every stream."""
+        return _public(self._stream.finish())
+
+
+def _public(estimates: list[estimate.Estimate]) -> list[Estimate]:
+    return [Estimate(*item[:7]) for item in estimates]

@@ -1,0 +1,1 @@
+"""First-day checks of a rig."""

@@ -1,0 +1,46 @@
+"""The command line. Each command's module is imported only when it is run."""
+
+import contextlib
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from labrig.cli.output import complain
+from labrig.cli.parser import make_parser
+from labrig.errors import InputError
+
+BAD_INPUT, INSTRUMENT_FAILURE, TRIPPED, INTERRUPTED = 2, 3, 4, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Our matrices are tiny, so more threads would only spin beside the acquisition.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows console or pipe may lack Ω and the like.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    arguments = make_parser().parse_args(argv)
+    module, function = arguments.handler.split(".")
+    try:
+        code: int | None = getattr(importlib.import_module(f"labrig.cli.{module}"), function)(
+            arguments
+        )
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        with contextlib.suppress(OSError):
+            sys.stdout.close()
+        return INTERRUPTED
+    except (InputError, OSError) as error:
+        complain(error)
+        return BAD_INPUT
+    except Exception as error:
+        from drivers import InstrumentError
+
+        if not isinstance(error, InstrumentError):
+            raise
+        complain(error)
+        return INSTRUMENT_FAILURE
+    return code or 0

@@ -1,0 +1,88 @@
+"""`check`, and the traffic log that it shares with `run`."""
+
+import contextlib
+import json
+import logging
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+from drivers.clock import RealClock
+from drivers.interfaces import TRACE
+from labrig.checking.dummy_load import Load, check_dummy_load
+from labrig.checking.instruments import check_instrument
+from labrig.cli import INSTRUMENT_FAILURE
+from labrig.cli.output import say, say_json, say_table
+from labrig.errors import InputError
+from labrig.recording.ownership import claim_instruments
+from labrig.settings.rig import Rig, load_rig
+
+
+@contextlib.contextmanager
+def tracing(path: Path | None) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        if path:
+            if path.suffix.lower() in (".h5", ".toml", ".csv"):
+                raise InputError(
+                    f"--trace would write into {path}", "Give it a .log file, or put it last."
+                )
+            handler = stack.enter_context(
+                contextlib.closing(logging.FileHandler(path, encoding="utf-8"))
+            )
+            handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+            TRACE.addHandler(handler)
+            stack.callback(TRACE.removeHandler, handler)
+            stack.callback(TRACE.setLevel, TRACE.level)
+            TRACE.setLevel(logging.DEBUG)
+            print(f"Logging all traffic to {path}", file=sys.stderr)
+        yield
+
+
+def check(arguments: Namespace) -> int:
+    rig = load_rig(arguments.rig)
+    clock = RealClock(rig.settings.speed)
+    with tracing(arguments.trace), claim_instruments(rig.addresses()):
+        if arguments.dummy_load:
+            return _dummy_load(arguments, rig, clock)
+        findings = [check_instrument(rig, kind, clock) for kind in rig.tables]
+    failed = any(finding.problem for finding in findings)
+    if arguments.json:
+        say_json({"ok": not failed, "instruments": [asdict(finding) for finding in findings]})
+    else:
+        for finding in findings:
+            say(f"{finding.instrument}: {'FAILED' if finding.problem else 'ok'}")
+            readings = ", ".join(
+                [
+                    *[f"{name} {value:.3f}" for name, value in finding.readings.items()],
+                    *finding.notes,
+                ]
+            )
+            for line in filter(None, (finding.identity, readings, finding.problem, finding.remedy)):
+                say(f"  {line}")
+    return INSTRUMENT_FAILURE * failed
+
+
+def _dummy_load(arguments: Namespace, rig: Rig, clock: RealClock) -> int:
+    if rig.tables["potentiostat"]["driver"] != "biologic":
+        raise InputError("--dummy-load finds the settings of the biologic driver only")
+    if not arguments.yes:
+        question = "Is the dummy load connected, and no cell? Up to 0.2 A will flow. [y/N] "
+        print(question, end="", file=sys.stderr, flush=True)
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            raise InputError("not confirmed, so no current has flowed", "Answer y, or give --yes.")
+    with contextlib.closing(rig.make("potentiostat", clock)) as potentiostat:
+        potentiostat.connect()
+        result = check_dummy_load(rig, potentiostat, Load(*arguments.load), clock)
+    if arguments.json:
+        say_json(result)
+        return 0
+    say_table(
+        (name, value if isinstance(value, str) else f"{value:.4g}")
+        for name, value in result["measured"].items()
+    )
+    say("\nPut these in the rig file's [potentiostat] table:")
+    for name, value in result["settings"].items():
+        say(f"{name} = {json.dumps(value)}")
+    return 0

@@ -1,0 +1,141 @@
+"""The run file: one group for each stream, one 1-D dataset for each column."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from labrig.errors import InputError
+from labrig.recording.schema import (
+    FORMAT_VERSION,
+    STREAMS,
+    Header,
+    Rows,
+    Source,
+    as_rows,
+    has_text,
+    slices,
+)
+
+_CHUNK_ROWS = 2048
+
+
+class RunFile:
+    """For reading. A stream or column that the file lacks is empty or NaN."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            self._file = h5py.File(path, "r", locking=False)
+        except OSError as error:
+            raise InputError(
+                f"{path} is not a readable run file: {error}",
+                "A table of measurements goes through `labrig import` first.",
+            ) from None
+        version = self._file.attrs.get("format_version")
+        if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
+            self.close()
+            if version is None:
+                raise InputError(f"{path} is an HDF5 file, but not a labrig run")
+            raise InputError(f"{path} has format version {version}", "Upgrade labrig to read it.")
+        self._path = path
+
+    def header(self) -> Header:
+        file = self._file
+        setup = {name: text.asstr()[()] for name, text in file.get("setup", {}).items()}
+        setup.pop("progress", None)
+        profiles = {
+            group.attrs["name"]: (group["time"][:].tolist(), group["current"][:].tolist())
+            for group in file.get("profiles", {}).values()
+        }
+        names = ("start_time", "software_version")
+        start, version = (str(file.attrs.get(name, "")) for name in names)
+        return Header(start, version, setup, profiles)
+
+    def progress(self) -> dict[str, Any]:
+        text = self._file.get("setup/progress")
+        known = json.loads(text[()]) if text else {}
+        return {**known, "status": str(self._file.attrs.get("status", "imported"))}
+
+    def count(self, stream: str) -> int:
+        return len(self._file.get(f"{stream}/{next(iter(STREAMS[stream]))}", ()))
+
+    def rows(self, stream: str, start: int = 0, stop: int | None = None) -> Rows:
+        start, stop, _ = slice(start, stop).indices(self.count(stream))
+        if stop <= start:
+            return as_rows(stream, [])
+        shape = (stop - start, len(STREAMS[stream]))
+        rows = np.full(shape, np.nan, object if has_text(stream) else float, order="F")
+        group = self._file[stream]
+        for index, (column, unit) in enumerate(STREAMS[stream].items()):
+            if column in group:
+                try:
+                    dataset = group[column].asstr() if unit == "text" else group[column]
+                    rows[:, index] = dataset[start:stop]
+                except (OSError, TypeError, ValueError) as error:
+                    raise InputError(
+                        f"{self._path}: {stream}/{column} is damaged: {error}"
+                    ) from None
+        return rows
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def write(path: Path, source: Source, progress: Mapping[str, Any], anew: bool = False) -> None:
+    """Bring the file up to date with `source`. It is open for no longer than that."""
+    with h5py.File(path, "w" if anew else "r+", locking=False) as file:
+        if anew:
+            _lay_out(file, source.header())
+        for stream, columns in STREAMS.items():
+            datasets = [file[stream][column] for column in columns]
+            for rows in slices(source, stream, len(datasets[0])):
+                for dataset, values in zip(datasets, rows.T, strict=True):
+                    dataset.resize((len(dataset) + len(rows),))
+                    dataset[-len(rows) :] = values.astype(dataset.dtype)
+        if file.attrs.get("status") != progress["status"]:
+            file.attrs["status"] = progress["status"]
+            file["setup/progress"][()] = json.dumps(progress)
+
+
+def matches(path: Path, source: Source) -> bool:
+    """Whether the closed file holds every row of `source`."""
+    file = RunFile(path)
+    try:
+        return all(
+            file.count(stream) == source.count(stream)
+            and all(
+                np.array_equal(ours, theirs, equal_nan=not has_text(stream))
+                for ours, theirs in zip(slices(file, stream), slices(source, stream), strict=True)
+            )
+            for stream in STREAMS
+        )
+    finally:
+        file.close()
+
+
+def _lay_out(file: Any, header: Header) -> None:
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["start_time"] = header.start_time
+    file.attrs["software_version"] = header.software_version
+    for stream, columns in STREAMS.items():
+        for column, unit in columns.items():
+            kind = h5py.string_dtype() if unit == "text" else "<f8"
+            dataset = file.create_dataset(
+                f"{stream}/{column}", (0,), kind, maxshape=(None,), chunks=(_CHUNK_ROWS,)
+            )
+            dataset.attrs["units"] = unit
+    for name, text in {**header.setup, "progress": "{}"}.items():
+        file[f"setup/{name}"] = storable(text)
+    for number, (name, (edges, current)) in enumerate(header.profiles.items(), start=1):
+        group = file.create_group(f"profiles/{number}")
+        group.attrs["name"] = storable(name)
+        group.create_dataset("time", data=edges).attrs["units"] = "s"
+        group.create_dataset("current", data=current).attrs["units"] = "A"
+
+
+def storable(text: str) -> str:
+    """HDF5 strings are UTF-8 and end at a zero byte."""
+    return text.replace("\0", "\ufffd").encode("utf-8", "replace").decode()

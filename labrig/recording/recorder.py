@@ -1,0 +1,170 @@
+"""Takes rows without ever blocking, and writes them on its own thread: journal first, then HDF5."""
+
+import contextlib
+import shutil
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from labrig.errors import InputError
+from labrig.recording import hdf5
+from labrig.recording.access import finish
+from labrig.recording.journal import Journal, delete_journal
+from labrig.recording.ownership import announce, beside, log_of, release_run, try_lock
+from labrig.recording.schema import STREAMS, Header, as_rows, slices
+
+LOW_SPACE = 50e6
+"""With fewer bytes free than this, a run ends while it can still be closed."""
+
+_JOURNAL_EVERY, _FILE_EVERY = 0.2, 30.0
+_RESERVE = 4_000_000
+_PACKED_ROWS = 2048
+
+
+def free_space(path: Path) -> float:
+    return shutil.disk_usage(next(p for p in path.absolute().parents if p.exists())).free
+
+
+def check_new(run: Path) -> None:
+    if run.suffix.lower() not in (".h5", ".hdf5") or run.is_dir():
+        raise InputError(f"{run} cannot be a run file", "Give a file name that ends in .h5.")
+    if run.exists() or beside(run, "journal").exists():
+        raise InputError(
+            f"{run} exists, and a recording is never overwritten", "Choose another name."
+        )
+
+
+class Recorder:
+    """With no `header`, it goes on in an existing file.
+
+    `describe` gives the run's progress, which is stored with every batch of rows.
+    """
+
+    def __init__(
+        self, run: Path, header: Header | None, describe: Callable[[], dict[str, Any]]
+    ) -> None:
+        self.run, self.describe = run, describe
+        self.failure = ""
+        """Why recording cannot go on; empty while it can."""
+        self._pending: dict[str, deque[Sequence[Any]]] = {stream: deque() for stream in STREAMS}
+        self._lines: deque[str] = deque()
+        self._packed = dict.fromkeys(STREAMS, 0)
+        self._closing, self._intact = threading.Event(), True
+        run.parent.mkdir(parents=True, exist_ok=True)
+        if not (lock := try_lock(beside(run, "lock"), 3.0)):
+            raise InputError(f"{run} is in use by another labrig process")
+        self._lock = lock
+        try:
+            self._journal = self._begin(header)
+        except BaseException:
+            release_run(run, lock)
+            raise
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
+        self._thread.start()
+
+    def add(self, stream: str, row: Sequence[Any]) -> None:
+        self._pending[stream].append(row)
+
+    def event(self, when: float, level: str, message: str) -> None:
+        self.add("events", (when, level, hdf5.storable(message)))
+        self.log(f"{when:10.1f} s  {level:7}  {message}")
+
+    def log(self, line: str) -> None:
+        self._lines.append(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z {line}\n")
+
+    def close(self) -> None:
+        """Raises `OSError` if the file cannot be finished. The journal then stays."""
+        self._closing.set()
+        self._thread.join()
+        try:
+            beside(self.run, "reserve").unlink(missing_ok=True)
+            self._flush()
+            finish(self.run, self._journal, self._intact)
+        except (sqlite3.Error, RuntimeError) as error:
+            raise OSError(str(error)) from error
+        finally:
+            self._journal.close()
+            release_run(self.run, self._lock)
+
+    def _begin(self, header: Header | None) -> Journal:
+        run, path = self.run, beside(self.run, "journal")
+        if header:
+            check_new(run)
+        elif path.exists():
+            raise InputError(f"{run} is unfinished", "Run `labrig recover` on it first.")
+        for kind in ("pause", "stop"):
+            beside(run, kind).unlink(missing_ok=True)
+        beside(run, "reserve").write_bytes(bytes(_RESERVE))
+        delete_journal(path)
+        journal = Journal(path, create=True)
+        try:
+            if header:
+                journal.write({}, self.describe(), header)
+                hdf5.write(run, journal, journal.progress(), anew=True)
+            else:
+                self._take_over(journal)
+        except (sqlite3.Error, OSError) as error:
+            journal.delete()
+            raise InputError(f"cannot record to {run}: {error}") from None
+        with contextlib.suppress(OSError):
+            announce(run)
+        return journal
+
+    def _take_over(self, journal: Journal) -> None:
+        """The header comes last: until it is there, the journal counts as empty."""
+        with contextlib.closing(hdf5.RunFile(self.run)) as old:
+            for stream in STREAMS:
+                for rows in slices(old, stream):
+                    journal.write({stream: rows})
+                self._packed[stream] = old.count(stream)
+            journal.write({}, self.describe(), old.header())
+
+    def _work(self) -> None:
+        filed = time.monotonic()
+        while not self._closing.wait(_JOURNAL_EVERY):
+            try:
+                self._flush()
+                if time.monotonic() - filed > _FILE_EVERY:
+                    filed = time.monotonic()
+                    self._update_file()
+                if free_space(self.run) < LOW_SPACE:
+                    raise OSError("the disk is nearly full")
+            except Exception as error:
+                self.failure = self.failure or f"cannot record any more: {error}"
+                with contextlib.suppress(OSError):
+                    beside(self.run, "reserve").unlink()
+
+    def _flush(self) -> None:
+        """Rows stay in memory until the journal has them. Progress is never ahead of the rows."""
+        progress = self.describe()
+        taken = {s: [rows.popleft() for _ in range(len(rows))] for s, rows in self._pending.items()}
+        try:
+            self._journal.write(
+                {s: as_rows(s, rows) for s, rows in taken.items() if rows}, progress
+            )
+        except BaseException:
+            for stream, rows in taken.items():
+                self._pending[stream].extendleft(reversed(rows))
+            raise
+        for stream in (stream for stream, rows in taken.items() if rows):
+            if self._journal.count(stream) - self._packed[stream] >= _PACKED_ROWS:
+                self._packed[stream] = self._journal.compact(stream, self._packed[stream])
+        if lines := [self._lines.popleft() for _ in range(len(self._lines))]:
+            with (
+                contextlib.suppress(OSError),
+                log_of(self.run).open("a", -1, "utf-8", "replace") as log,
+            ):
+                log.writelines(lines)
+
+    def _update_file(self) -> None:
+        if self._intact:
+            try:
+                hdf5.write(self.run, self._journal, self._journal.progress())
+            except Exception as error:  # The journal has it all, and the end rebuilds the file.
+                self._intact = False
+                self.log(f"the HDF5 file will be rebuilt at the end: {error}")

@@ -1,0 +1,1 @@
+"""Runs protocols on a rig: acquisition, safety, and an orderly end whatever happens."""

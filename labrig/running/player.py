@@ -1,0 +1,179 @@
+"""Plays one chain on the potentiostat, and finds out what was played when something goes wrong."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from drivers import (
+    Clock,
+    CurrentSteps,
+    ElectricalSample,
+    HoldVoltage,
+    ImpedanceSample,
+    InstrumentError,
+    Potentiostat,
+    Progress,
+    Segment,
+)
+from labrig.running.acquisition import Acquisition, Event
+from labrig.running.links import explain
+from protocols.bench import Played
+
+_OVERRUN = 15.0
+_RECONNECTING = 120.0
+"""Real seconds that the watchdog must allow, since the firmware may have to be loaded again."""
+
+
+def powered_seconds(chain: Sequence[Segment]) -> float:
+    return sum(s.duration for s in chain if isinstance(s, CurrentSteps | HoldVoltage))
+
+
+@dataclass
+class _Chain:
+    segments: Sequence[Segment]
+    started: float
+    soc: float
+    progress: Progress = field(default_factory=lambda: Progress((), True, False, 0.0))
+    last_powered: ElectricalSample | None = None
+    points: list[ImpedanceSample] = field(default_factory=list)
+    begun: bool = False
+    """A row has come, or may have been lost."""
+
+
+class Player:
+    """`attend` runs between polls. It raises to end the run, and returns True to end the chain."""
+
+    def __init__(
+        self,
+        potentiostat: Potentiostat,
+        acquisition: Acquisition,
+        clock: Clock,
+        coulombs: float,
+        patience: float,
+        event: Event,
+        allow: Callable[[float], None],
+    ) -> None:
+        self._potentiostat, self._acquisition, self._clock = potentiostat, acquisition, clock
+        self._coulombs, self._patience = coulombs, patience + clock.slack
+        self._event, self._allow = event, allow
+        self._chain = _Chain((), -math.inf, math.nan)
+        self._failing_since: float | None = None
+        self.polled = acquisition.now()
+
+    def play(
+        self, segments: Sequence[Segment], attend: Callable[[], bool], recover: bool = True
+    ) -> Played:
+        acquisition = self._acquisition
+        chain = self._chain = _Chain(segments, acquisition.now(), acquisition.soc)
+        try:
+            self._potentiostat.start(segments)
+            chain.begun = True
+            if self._follow(attend):
+                self._failing_since, acquisition.disturbed = None, False
+                acquisition.note_link("potentiostat", "")
+                done = chain.progress.completed
+                seconds = powered_seconds(segments) if done else chain.progress.played
+                return Played(seconds, not done, done, chain.last_powered, chain.points)
+            self._potentiostat.stop()
+            stopped = acquisition.now()
+            self._drain()
+        except InstrumentError as error:
+            if not recover:
+                raise
+            stopped = self._recover(error, attend)
+        return Played(self._account(stopped), False, False, chain.last_powered, chain.points)
+
+    def seconds_left(self) -> float:
+        """Until the chain in progress is over on the instrument, whatever the link does."""
+        chain = self._chain
+        length = sum(segment.duration for segment in chain.segments)
+        return max(chain.started + length + 5.0 - self._acquisition.now(), 0.0)
+
+    def wind_up(self) -> None:
+        """After a stop from outside, fetch the chain's last rows."""
+        if self._chain.segments:
+            self._drain()
+
+    def _drain(self) -> None:
+        for _ in range(20):
+            if not self._poll().running:
+                return
+        raise InstrumentError("the potentiostat does not stop sending data")
+
+    def _follow(self, attend: Callable[[], bool]) -> bool:
+        """Whether the instrument ended the chain itself."""
+        clock, now = self._clock, self._acquisition.now
+        due = now() + sum(segment.duration for segment in self._chain.segments) + 0.07
+        while True:
+            late = now() - due
+            clock.sleep(min(clock.poll_interval, max(-late, late / 2, clock.poll_interval / 8)))
+            running = self._poll().running
+            if attend() and running:
+                return False
+            if not running:
+                return True
+            if late > _OVERRUN + clock.slack:
+                raise InstrumentError(f"the chain has run {late:.0f} s too long")
+
+    def _poll(self) -> Progress:
+        chain = self._chain
+        try:
+            chain.progress = self._potentiostat.poll()
+        except InstrumentError:
+            chain.begun = True
+            raise
+        self.polled = self._acquisition.now()
+        for sample in self._acquisition.take(chain.progress.samples):
+            chain.begun = True
+            if isinstance(sample, ImpedanceSample):
+                chain.points.append(sample)
+            elif sample.current != 0:
+                chain.last_powered = sample
+        for warning in chain.progress.warnings:
+            self._event("warning", warning)
+        return chain.progress
+
+    def _recover(self, error: InstrumentError, attend: Callable[[], bool]) -> float:
+        """Reconnect with back-off and stop the chain. Returns by when it had stopped."""
+        acquisition, pause, stopped = self._acquisition, 0.0, math.inf
+        if self._failing_since is None:
+            self._failing_since = acquisition.now()
+        else:
+            pause = 0.5
+        while True:
+            acquisition.disturbed = True
+            acquisition.note_link("potentiostat", explain(error))
+            if acquisition.now() - self._failing_since > self._patience:
+                raise InstrumentError(f"the potentiostat keeps failing: {error}", error.remedy)
+            resume = acquisition.now() + pause
+            while (left := resume - acquisition.now()) > 1e-6:
+                self._clock.sleep(min(left, self._clock.poll_interval))
+                attend()
+            try:
+                self._allow(_RECONNECTING)
+                self._potentiostat.connect()
+                self._potentiostat.stop()
+                stopped = min(stopped, acquisition.now())
+                self._drain()
+            except InstrumentError as again:
+                error, pause = again, min(2 * pause or 0.25, 4.0)
+            else:
+                return stopped
+
+    def _account(self, stopped: float) -> float:
+        """The most that can have been played, so that no pulse is played twice."""
+        chain, total = self._chain, powered_seconds(self._chain.segments)
+        if not chain.begun or not total:
+            return 0.0
+        if chain.last_powered:
+            seconds = chain.progress.played + stopped - chain.last_powered.time
+        else:
+            seconds = stopped - chain.started - (sum(s.duration for s in chain.segments) - total)
+        seconds = left = total if chain.progress.completed else min(max(seconds, 0.0), total)
+        steps = [step for s in chain.segments if isinstance(s, CurrentSteps) for step in s.steps]
+        if steps:
+            charge = 0.0
+            for current, duration in steps:
+                charge, left = charge + current * min(duration, left), max(left - duration, 0.0)
+            self._acquisition.set_soc(chain.soc + charge / self._coulombs)
+        return seconds

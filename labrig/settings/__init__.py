@@ -1,0 +1,1 @@
+"""Cell, rig and protocol files."""

@@ -1,0 +1,1 @@
+"""Reads tables of measurements as instruments, spreadsheets and people save them."""

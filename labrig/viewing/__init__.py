@@ -1,0 +1,1 @@
+"""Shows a run: in the terminal, on the live page, and as a report."""
