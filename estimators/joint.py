@@ -171,9 +171,13 @@ class JointFilter:
         believed = self._best.state.x[MEAN] if self._accepted else measured
         noise = self._calibration.noise_kelvin(believed) ** 2 + _THERMOCOUPLE**2
         noise += (0.02 * self._calibration.outside(believed)) ** 2
-        predicted, row = apparent_temperature(self._best.state, self._calibration, ambient)
-        innovation = measured - predicted
-        deviation = innovation / math.sqrt(self._best.state.variance_along(row) + noise)
+        # A point is no outlier, and no sign of a new change, if either hypothesis expected it.
+        misses = []
+        for hypothesis in filter(None, (self._best, self._rival)):
+            predicted, row = apparent_temperature(hypothesis.state, self._calibration, ambient)
+            spread = math.sqrt(hypothesis.state.variance_along(row) + noise)
+            misses.append(((measured - predicted) / spread, measured - predicted))
+        deviation, innovation = min(misses, key=lambda miss: abs(miss[0]))
         if self._changed(deviation, crowding):
             self._split(innovation, time)
         elif abs(deviation) > _GATE:

@@ -11,6 +11,7 @@ from drivers import (
     HoldVoltage,
     ImpedanceSample,
     InstrumentError,
+    OpenCircuit,
     Potentiostat,
     Progress,
     Segment,
@@ -60,9 +61,7 @@ class Player:
         self._failing_since: float | None = None
         self.polled = acquisition.now()
 
-    def play(
-        self, segments: Sequence[Segment], attend: Callable[[], bool], recover: bool = True
-    ) -> Played:
+    def play(self, segments: Sequence[Segment], attend: Callable[[], bool]) -> Played:
         acquisition = self._acquisition
         chain = self._chain = _Chain(segments, acquisition.now(), acquisition.soc)
         try:
@@ -78,8 +77,6 @@ class Player:
             stopped = acquisition.now()
             self._drain()
         except InstrumentError as error:
-            if not recover:
-                raise
             stopped = self._recover(error, attend)
         return Played(self._account(stopped), False, False, chain.last_powered, chain.points)
 
@@ -90,9 +87,14 @@ class Player:
         return max(chain.started + length + 5.0 - self._acquisition.now(), 0.0)
 
     def wind_up(self) -> None:
-        """After a stop from outside, fetch the chain's last rows."""
-        if self._chain.segments:
-            self._drain()
+        """After the final stop: the chain's last rows, then some that show the current is off."""
+        self._drain()
+        self._chain = _Chain([OpenCircuit(0.5)], self._acquisition.now(), math.nan)
+        try:
+            self._potentiostat.start(self._chain.segments)
+            self._follow(lambda: False)
+        finally:
+            self._potentiostat.stop()
 
     def _drain(self) -> None:
         for _ in range(20):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from drivers import Clock, InstrumentError, OpenCircuit
+from drivers import Clock, InstrumentError
 from labrig.errors import InputError
 from labrig.recording.ownership import beside
 from labrig.recording.recorder import Recorder
@@ -136,11 +136,12 @@ class Runner:
             self._make_safe(
                 outcome.status == "completed" and (not last or self._bench.setpoint is None)
             )
-        finally:
-            if details:
-                self._recorder.log(details)
-            outcome = self._close(outcome)
-        return outcome
+        except Exception as error:
+            details += traceback.format_exc()
+            outcome = Outcome("failed", f"internal error while making the rig safe: {error!r}")
+        if details:
+            self._recorder.log(details)
+        return self._close(outcome)
 
     def describe(self) -> dict[str, Any]:
         """The run's status. Other threads call this."""
@@ -264,29 +265,19 @@ class Runner:
         station, potentiostat = self._station, self._potentiostat
         station.allow(_CLEANING_UP)
         error = insist(potentiostat.stop, potentiostat, station.clock, self._player.seconds_left())
-        notes = [
-            (
-                "error",
-                f"the channel did not confirm its stop, and has ended its chain by itself: {error}",
-            )
-        ] * bool(error)
-        with contextlib.suppress(Exception):
-            self._player.wind_up()
+        if error:
+            self.event("error", f"no stop was confirmed, so the chain ran to its end: {error}")
         if chamber := self._links.get("chamber"):
-            instrument = chamber.stop()
+            instrument, safety = chamber.stop(), station.rig.settings.safety
             if not leave_chamber:
-                done, message = make_chamber_safe(
-                    instrument, station.rig.settings.safety, station.clock
-                )
-                notes.append(("info" if done else "error", message))
-        with contextlib.suppress(Exception):
-            if not error:  # A last row at open circuit shows in the file that the current is off.
-                self._player.play([OpenCircuit(1.0)], bool, recover=False)
+                done, message = make_chamber_safe(instrument, safety, station.clock)
+                self.event("info" if done else "error", message)
+        with contextlib.suppress(InstrumentError):
+            if not error:
+                self._player.wind_up()
         if logger := self._links.get("logger"):
             logger.stop()
         self._acquisition.collect()
-        for note in notes:
-            self.event(*note)
 
     def _close(self, outcome: Outcome) -> Outcome:
         self._station.allow(UNWATCHED)

@@ -45,6 +45,7 @@ class Monitor:
         self._approach = (math.nan, math.inf, 0.0)
         self._cooling_since: float | None = None
         self._blind_since: float | None = None
+        self._asked = -math.inf
         self._apart = 0
 
     def trip(self, cause: str) -> None:
@@ -163,6 +164,9 @@ class Monitor:
 
     def objection(self, now: float) -> tuple[str, str] | None:
         """The state and the reason, if no current may flow now. Ask only when some is wanted."""
+        if now - self._asked > 60 + self._slack:
+            self._blind_since = self._cooling_since = None
+        self._asked = now
         for kind in self.heard:
             if not self.fresh(kind, now):
                 return "waiting", f"no data from the {kind}"

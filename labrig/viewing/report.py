@@ -72,7 +72,7 @@ def _summary(
 
 def _settled(source: Source) -> Rows:
     estimates = source.rows("estimate")
-    return estimates[estimates[:, 4] < _SETTLED_STD]
+    return estimates.compress(np.cumsum(estimates[:, 4] < _SETTLED_STD) > 0, axis=0)
 
 
 def _errors(source: Source) -> Iterator[Section]:

@@ -11,7 +11,7 @@ const ink = () => getComputedStyle(document.body).color;
 
 function layout(xTitle, yTitle, extra = {}) {
   const axis = (text) => ({
-    title: { text, standoff: 6 }, gridcolor: "#8883", zeroline: false, automargin: true,
+    title: { text, standoff: 10 }, gridcolor: "#8883", zeroline: false, automargin: true,
   });
   return {
     font: { color: ink(), family: "system-ui, sans-serif", size: 12 },
@@ -72,12 +72,12 @@ function panels(history, unit) {
   const settled = (name) => estimate[name].map((v, i) => (estimate.core_std[i] > UNSETTLED_STD ? null : v));
   const at = history.frequency_Hz ? ` at ${Number(history.frequency_Hz.toPrecision(4))} Hz` : "";
   return [
-    ["Cell temperature", "Temperature / °C", [
+    ["Cell temperature: estimates, and any thermocouples", "Temperature / °C", [
       band(time(estimate), settled("core"), estimate.core_std),
-      trace("core estimate", time(estimate), settled("core"), CORE),
-      trace("surface estimate", time(estimate), settled("surface"), SURFACE),
-      trace("core thermocouple", time(temperature), temperature.core, ink(), "dots"),
-      trace("surface thermocouple", time(temperature), temperature.surface, "#888", "dots"),
+      trace("core", time(estimate), settled("core"), CORE),
+      trace("surface", time(estimate), settled("surface"), SURFACE),
+      trace("core sensor", time(temperature), temperature.core, ink(), "dots"),
+      trace("surface sensor", time(temperature), temperature.surface, "#888", "dots"),
     ]],
     ["Current (positive charges)", "Current / A", [trace("current", time(electrical), electrical.current, SURFACE, "closing")]],
     ["Voltage", "Voltage / V", [trace("voltage", time(electrical), electrical.voltage, PURPLE, "thin")]],

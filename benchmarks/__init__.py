@@ -1,0 +1,1 @@
+"""Speed, memory and endurance figures. Run them with `python -m benchmarks`."""
