@@ -80,7 +80,7 @@ class RigBench:
             self.hold = None
             self._event("info", "going on")
         measures = any(self._informs(segment) for segment in chain)
-        if not measures and not self._monitor.measured(self.now()):
+        if not measures and self._monitor.needs_estimate(self.now()):
             waited |= self._probe(_PROBE_POWERED if powered else _PROBE_RESTING)
             if waited and self._objection(powered):
                 return Played(0.0, False, False, None, ())
@@ -94,11 +94,14 @@ class RigBench:
                 return
             self._idle()
 
+    def read_voltage(self) -> None:
+        """A second at open circuit, with the limits checked."""
+        self._player.play([OpenCircuit(1.0)], self._watch)
+
     def get_ready(self, needs_temperature: bool) -> None:
         """Hear from every instrument, and see the cell within its limits, before the first step."""
-        self._player.play([OpenCircuit(1.0)], self._watch)
         while not all(self._monitor.fresh(kind, self.now()) for kind in self._monitor.heard):
-            self._player.play([OpenCircuit(1.0)], self._watch)
+            self.read_voltage()
         if needs_temperature and not self._monitor.measured(self.now()):
             self.settle_estimate()
 
@@ -161,7 +164,7 @@ class RigBench:
     def _idle(self) -> None:
         """A moment at open circuit, with the limits still checked and the estimate kept alive."""
         self._probe(_PROBE_RESTING)
-        self._player.play([OpenCircuit(1.0)], self._watch)
+        self.read_voltage()
         if self.hold and self.hold[0] == "paused":
             time.sleep(0.02)  # A simulated rig at full speed would fill the disk while it waits.
 

@@ -209,6 +209,8 @@ class Runner:
         if start.resumed:
             self._record("electrical", (start.time, float("nan"), float("nan")))
         acquisition.set_soc(start.soc)
+        self._bench.read_voltage()
+        # Only now, so that the estimate starts on the same second live as in a replay.
         for kind, link in self._links.items():
             link.start(kind)
         self._bench.get_ready(any(item.powered for item in planned[start.step :]))

@@ -15,7 +15,7 @@ _VOLTAGE_TOLERANCE = 0.01
 _SOC_TOLERANCE = 0.02
 _RISE_WINDOW = 30.0
 _USABLE_AGE = 90.0
-_COOLED = 2.0
+_COOLED, _WIDENING = 2.0, 6.0
 _LONGEST_COOLING = 3600.0
 _STALLED, _STRAYED = 300.0, 30.0
 """Seconds for which a chamber may stay far from its setpoint: on the way there, and after."""
@@ -155,6 +155,11 @@ class Monitor:
         """Seconds since a measurement last informed a settled estimate."""
         estimate = self.estimate
         return estimate.age + now - estimate.time if estimate and estimate.settled else math.inf
+
+    def needs_estimate(self, now: float) -> bool:
+        """With no thermocouple; or where a band left to widen could reach the limit."""
+        limit = self._limits.temperature_max_degC - _WIDENING
+        return not self.measured(now) or bool(self.estimate and _upper(self.estimate) > limit)
 
     def hottest(self, now: float) -> float:
         """NaN with no usable temperature."""
