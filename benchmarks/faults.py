@@ -6,9 +6,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
+from benchmarks import harness
 from labrig.running.campaign import Campaign, run_campaign
 from labrig.running.job import Job, Start
 from labrig.running.simulation import Simulation, simulate
@@ -30,7 +30,6 @@ step = [
 """
 _LAST_FAULT = 380
 """Seconds. It leaves time for any fault to show before the protocol ends."""
-_STREAMS = ("electrical", "impedance", "temperature", "chamber", "estimate")
 
 
 def draw_fault(rng: random.Random) -> tuple[str, str]:
@@ -57,7 +56,9 @@ def one_run(seed: int, folder: Path) -> tuple[str, list[str]]:
     switches += [f"chamber={rng.choice(['vt4002', 'simserv'])}"]
     switches += [f"thermocouples={rng.choice(['both', 'surface', 'none'])}"]
     cell, profile, out = load_cell("a123-26650"), synthetic_hev(), folder / f"{seed}.h5"
-    experiment = Experiment("faults", PROTOCOL, parse_protocol(PROTOCOL, ""), {"synthetic-hev": profile})
+    experiment = Experiment(
+        "faults", PROTOCOL, parse_protocol(PROTOCOL, ""), {"synthetic-hev": profile}
+    )
     job = Job(experiment, experiment.plan(cell, 0.5, True), out, 0.5)
     planned = 60 * 2 * 2.3 + np.abs(profile.current[:260]).sum()
     with simulate(Simulation(None, faults, switches), cell, 0.5) as simulated:
@@ -71,23 +72,26 @@ def one_run(seed: int, folder: Path) -> tuple[str, list[str]]:
         world.cell.carry = counting
         rig, terminal = make_rig(simulated.settings, "rig"), Terminal(io.StringIO())
         options = {"method": "joint", "rig": None}
-        run_campaign(Campaign([job], cell, rig, simulated.clock, Start(0.5, True), options), terminal, None)
+        run_campaign(
+            Campaign([job], cell, rig, simulated.clock, Start(0.5, True), options), terminal, None
+        )
         terminal.close()
         with world.lock:
             world.catch_up()
             live = world.channel.running or world.channel.current != 0
-    with h5py.File(out) as file:
-        status = file.attrs["status"]
-        disordered = [s for s in _STREAMS if (np.diff(file[s]["time"][:]) <= 0).any()]
-        last_words = file["events/message"].asstr()[-1]
+    status, disordered = harness.status_of(out), harness.disordered(out)
+    last_words = harness.group(out, "events")["message"][-1]
     checks = {
         "current still flows": live,
-        f"the status is wrong ({last_words})": status not in (set(statuses) - {"completed"} or {"completed"}),
+        f"the status is wrong ({last_words})": status
+        not in (set(statuses) - {"completed"} or {"completed"}),
         f"samples are repeated or out of order in {disordered}": disordered,
         "a pulse was played twice": passed[0] > planned + 0.5,
     }
     out.with_suffix(".html").unlink()
-    return status, [f"seed {seed}, {faults}, {switches}: {name}" for name, bad in checks.items() if bad]
+    return status, [
+        f"seed {seed}, {faults}, {switches}: {name}" for name, bad in checks.items() if bad
+    ]
 
 
 def fault_campaign(folder: Path, runs: int = 200) -> dict[str, Any]:

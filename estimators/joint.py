@@ -9,11 +9,9 @@ the other that the cell makes heat of its own. Later points decide between them.
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from estimators.estimate import KELVIN, Estimate
 from estimators.impedance import ImpedanceModel
-from estimators.joint_state import GRADIENT, MEAN, JointState, Matrix
+from estimators.joint_state import GRADIENT, MEAN, JointState, Row
 from estimators.paper import field_spread, surface_measurement
 from estimators.thermal import ThermalModel
 from estimators.ticks import Tick
@@ -50,12 +48,12 @@ class _Hypothesis:
 
 def apparent_temperature(
     state: JointState, calibration: ImpedanceModel, ambient: float
-) -> tuple[float, Matrix]:
+) -> tuple[float, Row]:
     """The impedance-mean temperature of the state's field, and its Jacobian."""
     mean = state.x[MEAN]
     spread = field_spread(state.model, mean, state.x[GRADIENT], state.h, ambient)
     c = calibration.curvature(mean)
-    row = np.array([1 + c * spread[1], c * spread[2], c * spread[3] * state.h, 0.0])
+    row = (1 + c * spread[1], c * spread[2], c * spread[3] * state.h)
     return mean + c * spread[0], row
 
 
@@ -171,26 +169,36 @@ class JointFilter:
         believed = self._best.state.x[MEAN] if self._accepted else measured
         noise = self._calibration.noise_kelvin(believed) ** 2 + _THERMOCOUPLE**2
         noise += (0.02 * self._calibration.outside(believed)) ** 2
+        misses = self._misses(measured, ambient)
         # A point is no outlier, and no sign of a new change, if either hypothesis expected it.
-        misses = []
-        for hypothesis in filter(None, (self._best, self._rival)):
-            predicted, row = apparent_temperature(hypothesis.state, self._calibration, ambient)
-            spread = math.sqrt(hypothesis.state.variance_along(row) + noise)
-            misses.append(((measured - predicted) / spread, measured - predicted))
-        deviation, innovation = min(misses, key=lambda miss: abs(miss[0]))
+        deviation, innovation = math.inf, 0.0
+        for _, miss, _, variance in misses:
+            if abs(sigmas := miss / math.sqrt(variance + noise)) < abs(deviation):
+                deviation, innovation = sigmas, miss
         if self._changed(deviation, crowding):
             self._split(innovation, time)
+            misses = self._misses(measured, ambient)
         elif abs(deviation) > _GATE:
             return
-        for hypothesis in filter(None, (self._best, self._rival)):
-            predicted, row = apparent_temperature(hypothesis.state, self._calibration, ambient)
-            total = hypothesis.state.variance_along(row) + noise * crowding
-            hypothesis.log_weight -= ((measured - predicted) ** 2 / total + math.log(total)) / 2
-            hypothesis.state.correct(measured - predicted, row, noise * crowding)
+        for hypothesis, miss, row, variance in misses:
+            total = variance + noise * crowding
+            hypothesis.log_weight -= (miss * miss / total + math.log(total)) / 2
+            hypothesis.state.correct(miss, row, noise * crowding)
         self._judge(time)
         self._accepted += 1
         self._settled = self._accepted >= 2
         self._last_accepted = time
+
+    def _misses(
+        self, measured: float, ambient: float
+    ) -> list[tuple[_Hypothesis, float, Row, float]]:
+        """Each hypothesis with its innovation, Jacobian and variance of prediction."""
+        misses = []
+        for hypothesis in filter(None, (self._best, self._rival)):
+            state = hypothesis.state
+            predicted, row = apparent_temperature(state, self._calibration, ambient)
+            misses.append((hypothesis, measured - predicted, row, state.variance_along(row)))
+        return misses
 
     def _changed(self, deviation: float, crowding: float) -> bool:
         """Whether the points have kept to one side. No single point can decide it."""
@@ -229,7 +237,7 @@ class JointFilter:
             state = hypothesis.state
             mean, gradient = state.x[:2]
             predicted, *slopes = surface_measurement(state.model, mean, gradient, state.h, ambient)
-            row = np.array([slopes[0], slopes[1], slopes[2] * state.h, 0.0])
+            row = (slopes[0], slopes[1], slopes[2] * state.h)
             noise = self._model_variance * self._time_constant
             total = state.variance_along(row) + noise
             if (measured - predicted) ** 2 < _GATE**2 * total:

@@ -1,6 +1,6 @@
 """One extended Kalman filter on mean temperature, gradient, log h and unexplained heat.
 
-Prediction runs every second and is written out in scalars; updates are rare and use matrices.
+It is written out in scalars, which at this size is several times as fast as numpy.
 """
 
 import copy
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from estimators.thermal import ThermalModel
 
-Matrix = NDArray[np.float64]
+Row = tuple[float, float, float]
+"""A measurement's derivatives by mean, gradient and log h. None sees the heat directly."""
+
 MEAN, GRADIENT, LOG_H, HEAT = range(4)
 
 LOG_H_VARIANCE = 0.5
@@ -36,7 +38,7 @@ class Trace(NamedTuple):
     predicted_p: tuple[float, ...]
 
 
-def square(upper: tuple[float, ...]) -> Matrix:
+def square(upper: tuple[float, ...]) -> NDArray[np.float64]:
     return np.array(upper).take(_SQUARE)
 
 
@@ -58,9 +60,9 @@ class JointState:
         log_h = min(max(x[LOG_H], _LOG_H_RANGE[0]), _LOG_H_RANGE[1])
         self.x: tuple[float, ...] = (x[MEAN], x[GRADIENT], log_h, x[HEAT])
         self.h = h = math.exp(log_h)
-        step, step_by_h = self.model.transition(h)
+        step, (da, db, dc, dd, df, dj) = self.model.transition(h)
         readout, readout_by_h = self.model.readout(h)
-        self._step = (*step, *[h * slope for slope in step_by_h])
+        self._step = (*step, h * da, h * db, h * dc, h * dd, h * df, h * dj)
         self._readout = (*readout, h * readout_by_h[0], h * readout_by_h[1])
 
     def widen(self, variances: tuple[float, float, float, float]) -> None:
@@ -120,20 +122,33 @@ class JointState:
             + c2 * c2 * p22,
         )  # fmt: skip
 
-    def variance_along(self, row: Matrix) -> float:
-        return float(row @ square(self.p) @ row)
+    def variance_along(self, row: Row) -> float:
+        (a, b, c), (p00, p01, p02, _, p11, p12, _, p22, _, _) = row, self.p
+        return a * (a * p00 + 2 * (b * p01 + c * p02)) + b * (b * p11 + 2 * c * p12) + c * c * p22
 
-    def correct(self, innovation: float, row: Matrix, noise: float) -> None:
-        """A scalar measurement update in Joseph form."""
-        p = square(self.p)
-        gain = p @ row
-        gain /= row @ gain + noise
+    def correct(self, innovation: float, row: Row, noise: float) -> None:
+        """A scalar measurement update in Joseph form, which holds for any gain k.
+
+        With m = P row and s = row m + noise, it is P + k (s k - m)' - m k'.
+        """
+        (a, b, c), (p00, p01, p02, p03, p11, p12, p13, p22, p23, p33) = row, self.p
+        m0, m1 = a * p00 + b * p01 + c * p02, a * p01 + b * p11 + c * p12
+        m2, m3 = a * p02 + b * p12 + c * p22, a * p03 + b * p13 + c * p23
+        s = a * m0 + b * m1 + c * m2 + noise
+        k0, k1, k2, k3 = m0 / s, m1 / s, m2 / s, m3 / s
         # h enters the model non-linearly, so one point may move it by a factor of e at most.
-        if (leap := abs(gain[LOG_H] * innovation)) > 1:
-            gain[LOG_H] /= leap
-        keep = np.eye(4) - gain[:, None] * row
-        self.p = tuple((keep @ p @ keep.T + noise * gain[:, None] * gain)[_UPPER].tolist())
-        self.move(tuple((self.x + gain * innovation).tolist()))
+        k2 /= max(abs(k2 * innovation), 1.0)
+        # s k - m is zero except where the gain was cut.
+        cut = s * k2 - m2
+        self.p = (
+            p00 - m0 * k0, p01 - m0 * k1, p02 - m2 * k0, p03 - m0 * k3,
+            p11 - m1 * k1, p12 - m2 * k1, p13 - m1 * k3,
+            p22 + k2 * (cut - m2), p23 - m2 * k3,
+            p33 - m3 * k3,
+        )  # fmt: skip
+        mean, gradient, log_h, heat = self.x
+        e = innovation
+        self.move((mean + k0 * e, gradient + k1 * e, log_h + k2 * e, heat + k3 * e))
 
     def smoothed(self) -> list[tuple[tuple[float, ...], tuple[float, ...]]]:
         """The Rauch-Tung-Striebel pass over a traced run: (x, p) for every second, oldest first."""

@@ -17,6 +17,7 @@ PRAGMA journal_mode = WAL;
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT);
 CREATE TABLE chunks (stream TEXT, first INTEGER, count INTEGER, data BLOB, UNIQUE (stream, first));
 """
+_LARGEST_CHUNK = 8192
 _START_OF_CHUNK = "SELECT coalesce(max(first), 0) FROM chunks WHERE stream = ?1 AND first <= ?2"
 
 
@@ -92,10 +93,11 @@ class Journal:
         delete_journal(self._path)
 
     def _insert(self, stream: str, first: int, rows: Rows) -> None:
-        if len(rows):
-            data = json.dumps(rows.tolist()) if has_text(stream) else rows.astype("<f8").tobytes()
+        for start in range(0, len(rows), _LARGEST_CHUNK):
+            part = rows[start : start + _LARGEST_CHUNK]
+            data = json.dumps(part.tolist()) if has_text(stream) else part.astype("<f8").tobytes()
             self._db.execute(
-                "INSERT INTO chunks VALUES (?, ?, ?, ?)", (stream, first, len(rows), data)
+                "INSERT INTO chunks VALUES (?, ?, ?, ?)", (stream, first + start, len(part), data)
             )
 
     def _meta(self, key: str) -> dict[str, Any]:

@@ -1,0 +1,61 @@
+"""python -m benchmarks [NAME...] [--json]"""
+
+import argparse
+import json
+import os
+import platform
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks import commands, endurance, estimator, faults, kills, live, scenarios
+from labrig.recording.schema import for_json
+
+BENCHMARKS = {
+    "filterpy": estimator.against_filterpy,
+    "estimate": commands.estimate,
+    "identify": commands.identify,
+    "recorder": commands.recorder,
+    "start-up": commands.start_up,
+    "timing": live.timing,
+    "cost": live.cost,
+    "seven-days": endurance.seven_days,
+    "faults": faults.fault_campaign,
+    "kill-mid-pulse": kills.mid_pulse,
+    "kill-at-random": kills.at_random,
+    "nmc-18650": partial(scenarios.new_cell, name="nmc-18650", amperes=12),
+    "lfp-32113": partial(scenarios.new_cell, name="lfp-32113", amperes=45),
+    "failed-fan": scenarios.failed_fan,
+    "internal-heating": scenarios.internal_heating,
+    "artemis": scenarios.artemis,
+    "simulated-cell": scenarios.simulated_cell,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--json", action="store_true", help="print one JSON object at the end")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark {unknown.pop()}; there are: {', '.join(BENCHMARKS)}")
+    machine = f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    results: dict[str, object] = {"machine": machine}
+    for name in arguments.names or BENCHMARKS:
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["XDG_STATE_HOME"] = folder
+            results[name] = for_json(BENCHMARKS[name](Path(folder)))
+        if not arguments.json:
+            rounded = json.loads(json.dumps(results[name]), parse_float=_three_digits)
+            print(
+                name, *[f"{key}: {value}" for key, value in rounded.items()], sep="\n  ", flush=True
+            )
+    print(json.dumps(results, indent=2) if arguments.json else machine)
+
+
+def _three_digits(text: str) -> float:
+    return float(f"{float(text):.3g}")
+
+
+if __name__ == "__main__":
+    main()
