@@ -75,8 +75,9 @@ def with_filterpy(cell: CellModel, ticks: list[Tick]) -> list[tuple[float, ...]]
             variance = curve.noise_kelvin(believed) ** 2 + 0.05**2
             variance += (0.02 * curve.outside(believed)) ** 2
             variance *= 20 / min(max(time - last_point, 1), 20)
-            spread = curve.curvature(mean) * np.array(field_spread(model, *ekf.x[:2], h, ambient))
-            row = np.array([[1 + spread[1], spread[2], spread[3] * h, 0.0]])
+            field = field_spread(model, *ekf.x[:2].tolist(), h, ambient)
+            spread, by_mean = np.outer(curve.curvature(mean), field)
+            row = np.array([[1 + spread[1] + by_mean[0], spread[2], spread[3] * h, 0.0]])
             ekf.update(measured, lambda _, r=row: r, lambda x, s=spread: x[:1] + s[0], variance)
             h, step, by_h, read, read_by_h = matrices()
             last_point = time

@@ -50,11 +50,13 @@ class ImpedanceModel:
             return math.nan
         return centre + 2 * rise / (slope + math.copysign(math.sqrt(discriminant), slope))
 
-    def curvature(self, temperature: float) -> float:
-        """How far the impedance-mean temperature lies above the mean, per K² of variance."""
+    def curvature(self, temperature: float) -> tuple[float, float]:
+        """Impedance-mean minus mean temperature per K² of variance, and its derivative."""
         _, a2, a3 = self.coefficients
         low, high = self.valid_range or _UNSTATED_RANGE
-        return a3 / (a2 + 2 * a3 * min(max(temperature, low), high + 30))
+        bounded = min(max(temperature, low), high + 30)
+        value = a3 / (a2 + 2 * a3 * bounded)
+        return value, -2 * value * value * (bounded == temperature)
 
     def noise_kelvin(self, temperature: float) -> float:
         """The standard deviation of one point, as a temperature."""

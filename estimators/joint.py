@@ -24,6 +24,8 @@ _COOLING_ODDS, _DECIDED, _LONGEST_CONTEST = 2.0, 12.0, 1800.0
 """Log odds for changed cooling before any evidence; those that end a contest; its time limit."""
 _BURST = 20.0
 """Points closer together than this share their error, so each counts for less."""
+_SURFACE_MEMORY = 100.0
+"""So many surface readings, a second apart, share their model error."""
 _EXTRAPOLATION = 0.1
 """Standard deviation per kelvin outside the calibrated range."""
 _THERMOCOUPLE = 0.05
@@ -52,8 +54,8 @@ def apparent_temperature(
     """The impedance-mean temperature of the state's field, and its Jacobian."""
     mean = state.x[MEAN]
     spread = field_spread(state.model, mean, state.x[GRADIENT], state.h, ambient)
-    c = calibration.curvature(mean)
-    row = (1 + c * spread[1], c * spread[2], c * spread[3] * state.h)
+    c, c_by_mean = calibration.curvature(mean)
+    row = (1 + c * spread[1] + c_by_mean * spread[0], c * spread[2], c * spread[3] * state.h)
     return mean + c * spread[0], row
 
 
@@ -232,13 +234,12 @@ class JointFilter:
             self._rival = None
 
     def _measure_surface(self, measured: float, ambient: float) -> None:
-        """A reading a second, whose model error lasts about one time constant."""
         for hypothesis in filter(None, (self._best, self._rival)):
             state = hypothesis.state
             mean, gradient = state.x[:2]
             predicted, *slopes = surface_measurement(state.model, mean, gradient, state.h, ambient)
             row = (slopes[0], slopes[1], slopes[2] * state.h)
-            noise = self._model_variance * self._time_constant
+            noise = self._model_variance * _SURFACE_MEMORY
             total = state.variance_along(row) + noise
             if (measured - predicted) ** 2 < _GATE**2 * total:
                 state.correct(measured - predicted, row, noise)

@@ -172,7 +172,7 @@ class QuadraticAssumption:
                 continue
             for _ in range(4):
                 spread = (mean - self._surface) ** 2 / 3
-                mean = apparent - self._calibration.curvature(mean) * spread
+                mean = apparent - self._calibration.curvature(mean)[0] * spread
             std = 2 * self._calibration.noise_kelvin(mean)
             in_range = self._calibration.outside(mean) < 0.5
             core = 2 * mean - self._surface

@@ -65,6 +65,7 @@ class BioLogic:
         self._powered_before: list[float] = []
         self._origin = self._latest = self._awaited_until = -math.inf
         self._played, self._completed = 0.0, False
+        self._times_per_technique = False
 
     def connect(self) -> str:
         config = self._config
@@ -192,7 +193,8 @@ class BioLogic:
         if spectral:
             # Sources differ on whether this time counts from the chain's or the technique's start.
             elapsed = number(row[13])
-            when = self._stamp(elapsed if elapsed >= infos.StartTime else infos.StartTime + elapsed)
+            self._times_per_technique |= elapsed < infos.StartTime
+            when = self._stamp(elapsed + infos.StartTime * self._times_per_technique)
             self._samples.append(self._impedance(when, *[number(word) for word in row[:4]]))
             self._samples.append(ElectricalSample(when, number(row[5]), number(row[4])))
         else:

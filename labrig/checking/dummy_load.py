@@ -13,6 +13,8 @@ from labrig.errors import InputError
 from labrig.settings.rig import Rig
 
 _AMPLITUDE, _PULSE = 0.1, 0.2
+_REST = 3.5
+"""Longer than any impedance point, so that the origin of the point's time is clear."""
 _PHASE_UNITS = {"rad": 1.0, "deg": math.pi / 180}
 
 
@@ -42,7 +44,7 @@ def check_dummy_load(rig: Rig, potentiostat: Any, load: Load, clock: Clock) -> d
         )
     config = rig.driver_settings("potentiostat")[1]
     point = MeasureImpedance(round(load.corner), _AMPLITUDE)
-    trials = [try_chain(potentiostat, [OpenCircuit(0.5), point], clock) for _ in range(3)]
+    trials = [try_chain(potentiostat, [OpenCircuit(_REST), point], clock) for _ in range(3)]
     if not all(trial.points for trial in trials):
         raise InstrumentError(
             "the channel gives no impedance point", "Send a --trace log with a bug report."
@@ -68,7 +70,7 @@ def check_dummy_load(rig: Rig, potentiostat: Any, load: Load, clock: Clock) -> d
             f"the sine's peak is {ratio:.2f} times the number sent, which fits no convention"
         )
     overhead = statistics.median(
-        t.points[0].time - t.rows[0].time - 0.5 - point.duration for t in trials
+        t.points[0].time - t.rows[0].time - _REST - point.duration for t in trials
     )
     settings = {"phase_unit": unit, "phase_sign": sign, "amplitude": amplitude}
     settings |= {"eis_duration_s": round(min(max(overhead, 0.0), 3.0), 2)}

@@ -158,8 +158,9 @@ class Monitor:
 
     def needs_estimate(self, now: float) -> bool:
         """With no thermocouple; or where a band left to widen could reach the limit."""
-        limit = self._limits.temperature_max_degC - _WIDENING
-        return not self.measured(now) or bool(self.estimate and _upper(self.estimate) > limit)
+        estimate, limit = self.estimate, self._limits.temperature_max_degC - _WIDENING
+        near = bool(estimate and estimate.settled and _upper(estimate) > limit)
+        return near or not self.measured(now)
 
     def hottest(self, now: float) -> float:
         """NaN with no usable temperature."""

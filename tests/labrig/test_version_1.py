@@ -1,0 +1,34 @@
+"""Files that version 1 wrote. They are never regenerated: every release must open them."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import labrig
+from labrig.settings.rig import load_rig
+from tests.support import VERSION_1
+
+
+def test_the_run_file_opens_whole(cli):
+    run = labrig.open_run(shutil.copy(VERSION_1 / "run.h5", "run.h5"))
+    with h5py.File(VERSION_1 / "run.h5") as file:
+        for stream in set(file) - {"setup", "profiles"}:
+            for name, dataset in file[stream].items():
+                stored = (dataset.asstr() if dataset.dtype == object else dataset)[:]
+                assert len(stored)
+                np.testing.assert_array_equal(run.table(stream)[name], stored)
+    assert run.status()["status"] == "tripped"
+    cli("report", "run.h5")
+    cli("export", "run.h5", "--out=run.csv")
+    errors = cli("estimate", "run.h5", "--cell", VERSION_1 / "cell.toml", "--json").json["errors"]
+    assert errors["core_rmse_K"] < 0.5 and "Version 1" in Path("run.html").read_text("utf-8")
+    cli("run", "--resume=run.h5", "--no-dashboard")
+    assert run.status()["status"] == "completed"
+
+
+def test_the_settings_files_open(cli):
+    plan = cli("plan", VERSION_1 / "protocol.toml", "--cell", VERSION_1 / "cell.toml", "--json")
+    assert len(plan.json["protocols"][0]["steps"]) == 9
+    assert list(load_rig(VERSION_1 / "rig.toml").tables) == ["potentiostat", "chamber", "logger"]
