@@ -54,7 +54,7 @@ def mid_pulse(folder: Path) -> dict[str, Any]:
     """The worst of five kills each: in the first block, and at the start of the second."""
     results = {}
     for name, both in (("runner", False), ("runner_and_watchdog", True)):
-        delays = (1.0, 3.3, 7.6, 12.9, 24.2)
+        delays = (1.0, 3.3, 7.6, 12.9, 25.2)
         trials = [_mid_pulse(folder / f"{name}-{delay}", both, delay) for delay in delays]
         stopped, lost = map(max, zip(*trials, strict=True))
         results[name] = {"current_stopped_within_s": stopped, "data_lost_s": lost}

@@ -20,7 +20,8 @@ from labrig.recording.schema import (
     slices,
 )
 
-_CHUNK_ROWS = 2048
+_DENSE = ("electrical", "temperature", "chamber", "estimate")
+"""Streams with about a row a second, which get larger chunks."""
 
 
 class RunFile:
@@ -121,10 +122,11 @@ def _lay_out(file: Any, header: Header) -> None:
     file.attrs["start_time"] = header.start_time
     file.attrs["software_version"] = header.software_version
     for stream, columns in STREAMS.items():
+        chunks = (1024 if stream in _DENSE else 128,)
         for column, unit in columns.items():
             kind = h5py.string_dtype() if unit == "text" else "<f8"
             dataset = file.create_dataset(
-                f"{stream}/{column}", (0,), kind, maxshape=(None,), chunks=(_CHUNK_ROWS,)
+                f"{stream}/{column}", (0,), kind, maxshape=(None,), chunks=chunks
             )
             dataset.attrs["units"] = unit
     for name, text in {**header.setup, "progress": "{}"}.items():

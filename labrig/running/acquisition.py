@@ -163,11 +163,7 @@ class Acquisition:
             self.monitor.estimated(estimate)
             self._record("estimate", estimate[:7])
             if estimate.disagreeing:
-                self._caution(
-                    estimate,
-                    _DISAGREEING,
-                    "fault",
-                )
+                self._caution(estimate, _DISAGREEING, "fault")
             if estimate.settled and not estimate.in_range:
                 self._caution(
                     estimate, "the estimate is outside the calibrated temperature range", "warning"

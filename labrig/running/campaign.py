@@ -49,15 +49,16 @@ def run_campaign(
     _check_files(campaign)
     with contextlib.ExitStack() as stack:
         notifier = stack.enter_context(contextlib.closing(Notifier(rig.settings.notify)))
-        stack.enter_context(claim_instruments(rig.addresses()))
+        hardware = stack.enter_context(contextlib.ExitStack())
+        hardware.enter_context(claim_instruments(rig.addresses()))
         # A simulated rig inside this process dies with it, and needs no watchdog.
         watchdog = (
-            stack.enter_context(contextlib.closing(Watchdog(rig)))
+            hardware.enter_context(contextlib.closing(Watchdog(rig)))
             if campaign.options["rig"]
             else None
         )
         instruments = {
-            kind: stack.enter_context(contextlib.closing(rig.make(kind, campaign.clock)))
+            kind: hardware.enter_context(contextlib.closing(rig.make(kind, campaign.clock)))
             for kind in rig.tables
         }
         _check_abilities(campaign, instruments)
@@ -105,6 +106,8 @@ def run_campaign(
             notifier.send(
                 f"labrig: {name} {outcome.status}", f"{one_line(runner.describe())}\n{job.out}"
             )
+            if job is jobs[-1] or outcome.status != "completed":
+                hardware.close()  # The next run need not wait for the report.
             _write_report(job, terminal)
             if outcome.status != "completed":
                 break

@@ -17,6 +17,8 @@ Location = Sequence[str | int]
 FORMAT_VERSION = 1
 _MOST_BYTES = 1_000_000
 _DEEPEST = 24
+_NOT_WESTERN = r"^[^#\n]*([^\0-\x7f]{4}|[ÂÃ][^\0-\x7f])"
+"""What another code page, or damaged UTF-8, looks like in Windows-1252, outside a comment."""
 _HINTS = (
     (r"[“”‘’]", 'Use straight quotes: ".'),
     (r"=\s*-?\d+,\d+\s*(#|$)", "Write numbers with a decimal point."),
@@ -27,9 +29,13 @@ _HINTS = (
 def read_text(path: Path) -> str:
     check_input(path, _MOST_BYTES)
     try:
-        return path.read_text(encoding_of(path)).strip("\ufeff\x1a")
+        text = path.read_text(encoding := encoding_of(path)).strip("\ufeff\x1a")
     except UnicodeError as error:
         raise InputError(f"{path} is not readable text: {error}", "Save it as UTF-8.") from None
+    if encoding == "cp1252" and (found := re.search(_NOT_WESTERN, text, re.MULTILINE)):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path}, line {line}: its encoding is unknown", "Save it as UTF-8.")
+    return text
 
 
 def parse(text: str, source: str) -> dict[str, Any]:

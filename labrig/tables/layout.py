@@ -16,6 +16,8 @@ from labrig.tables.stamps import is_stamp
 Mappings = Sequence[Mapping[str, Column]]
 
 _SEARCHED_ROWS = 1000
+_COMMENT = re.compile(r"#(?!(N/A|NV|[^\s!?]+[!?])$)")
+"""A spreadsheet's error, such as #DIV/0!, is none."""
 _AXES = {"time", "date", "mode"}
 
 
@@ -125,7 +127,7 @@ def _collect(path: Path, layout: Layout, warn: Warn) -> None:
     shapes: dict[int, int] = {}
     last: list[list[str]] = [header, header]
     for line, cells in layout.grid.rows():
-        if line <= layout.line or not "".join(cells).strip() or cells[0].startswith("#"):
+        if line <= layout.line or not "".join(cells).strip() or _COMMENT.match(cells[0]):
             continue
         if len(cells) > width and "".join(cells[len(header) :]).strip():
             raise InputError(
@@ -145,7 +147,8 @@ def _collect(path: Path, layout: Layout, warn: Warn) -> None:
         for column, place in zip(kept, places, strict=True):
             column.append(cells[place])
     layout.cells = {layout.columns[p].quantity: c for p, c in zip(places, kept, strict=True)}
-    count = len(layout.lines)
+    if not (count := len(layout.lines)):
+        raise InputError(f"{path} has no rows below its header")
     if (
         layout.grid.unterminated
         and count > 1
@@ -167,8 +170,6 @@ def _collect(path: Path, layout: Layout, warn: Warn) -> None:
     del layout.lines[count:]
     for column in kept:
         del column[count:]
-    if not count:
-        raise InputError(f"{path} has no rows below its header")
 
 
 def _cut(before: list[str], last: list[str], width: int) -> bool:

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -55,7 +56,13 @@ def test_files_saved_by_notepad_open(name, encoding):
 def test_a_mistake_is_named(name, old, new, message):
     path = Path(name)
     path.write_text(path.read_text("utf-8").replace(old, new, 1), "utf-8")
-    pytest.raises(InputError, LOADERS[name], path).match(message)
+    error = pytest.raises(InputError, LOADERS[name], path).value
+    assert re.search(message, f"{error} {error.remedy}")
+
+
+def test_another_code_page_is_refused_not_garbled():
+    Path("cell.toml").write_text('name = "Ячейка"', "cp1251")
+    pytest.raises(InputError, load_cell, "cell.toml").match("line 1: its encoding is unknown")
 
 
 def test_init_keeps_the_users_files(cli):

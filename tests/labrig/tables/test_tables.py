@@ -91,6 +91,7 @@ def test_ec_lab_text(mark, top):
         (CLEAN.replace("-2.25,25", "1"), "line 3: 2 cells"),
         (CLEAN.replace("-2.25", '"1,250"'), "line 3.*thousands separator"),
         (CLEAN.replace("-2.25", '"2'), "line 3.*quotation mark"),
+        (CLEAN.replace("\n30,", "\n#REF!,"), "line 3.*is not a number"),
         (CLEAN.replace("90,", "10,"), "line 4.*time goes back"),
         (CLEAN.replace("/ A", "/ W"), "line 1.*no unit of current"),
         (CLEAN.replace("Core Temperature / degC", "I / mA"), "line 1.*could be the current"),

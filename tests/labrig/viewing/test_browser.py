@@ -56,9 +56,8 @@ def confirm(page, button):
 
 def plotted_span(page):
     page.wait_for_selector("body[data-drawn]")
-    return page.evaluate(
-        "(x => [x[0], x.at(-1)])(document.querySelector('#plots .js-plotly-plot').data[0].x)"
-    )
+    seconds = page.evaluate("plots.plots[1].data[0].x.map(x => x * plots.unit)")
+    return round(seconds[0], 3), seconds[-1]
 
 
 def test_watching_and_steering_a_run(page):
@@ -115,6 +114,15 @@ def test_a_trip_shows_live_in_the_report_and_in_watch(page):
         page.goto(harness.page_address(Path("watch.txt")))
         expect(page.locator("#banner")).to_contain_text("TRIPPED")
         expect(page.locator("#stop")).to_be_disabled()
-        assert plotted_span(page)[1] > 0
+        assert plotted_span(page)[1] > 100
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        (plot := page.locator("#plots .nsewdrag").first).scroll_into_view_if_needed()
+        with page.expect_response(re.compile("history.*start=")):
+            plot.drag_to(
+                plot,
+                source_position={"x": 50, "y": 50},
+                target_position={"x": 99, "y": 50},
+                force=True,
+            )
+        page.wait_for_function("() => plots.plots[2].layout.xaxis.range[0] * plots.unit > 30")
         page.goto("about:blank")
