@@ -78,18 +78,22 @@ def test_the_documentations_uncertainties_do_not_change_a_point(switches, settin
 def test_a_chain_that_could_outlive_the_pc_by_30_s_is_refused():
     with instrument("potentiostat") as (potentiostat, _, _):
         potentiostat.connect()
-        pytest.raises(ValueError, potentiostat.start, [CurrentSteps(((1.0, 29.0),), 2, 4)])
+        with pytest.raises(ValueError):
+            potentiostat.start([CurrentSteps(((1.0, 29.0),), 2, 4)])
 
 
 def test_ec_labs_firmware_is_named_as_the_cause():
     with instrument("potentiostat", "firmware=ec-lab") as (potentiostat, _, _):
-        assert "Close EC-Lab" in pytest.raises(InstrumentError, potentiostat.connect).value.remedy
+        with pytest.raises(InstrumentError) as refusal:
+            potentiostat.connect()
+        assert "Close EC-Lab" in refusal.value.remedy
 
 
 def test_a_call_that_timed_out_while_queued_is_never_made():
     worker, release, made = vendor_library.Worker("test"), threading.Event(), []
     for job in (release.wait, lambda: made.append("start")):
-        pytest.raises(InstrumentError, worker.run, job, 0.01).match("did not answer")
+        with pytest.raises(InstrumentError, match="did not answer"):
+            worker.run(job, 0.01)
     release.set()
     assert worker.run(lambda: made, 30) == []
     worker.close()

@@ -55,7 +55,8 @@ def test_chamber(switch):
         state = chamber.read()
         assert (state.setpoint, state.running, state.fault) == (-10.5, True, "")
         assert state.temperature == pytest.approx(world.air.temperature, abs=0.051)
-        pytest.raises(InstrumentError, chamber.set_temperature, 30)
+        with pytest.raises(InstrumentError):
+            chamber.set_temperature(30)
         clock.sleep(101)
         assert (state := chamber.read()).fault or not state.running
 
@@ -84,7 +85,8 @@ def test_a_bad_reply_is_an_error_and_is_never_taken_for_the_next(kind, switch, f
     with instrument(kind, switch, faults=[f"{kind}-{fault}@10+10"]) as (made, world, clock):
         made.connect()
         clock.sleep(11)
-        pytest.raises(InstrumentError, made.read)
+        with pytest.raises(InstrumentError):
+            made.read()
         with world.lock:
             world.air.running, world.air.setpoint = True, 40.0
             clock.sleep(600)

@@ -57,7 +57,8 @@ def test_keysight_is_set_up_in_order_and_read_by_channel(identity):
 
 def test_a_fixed_junction_is_refused():
     with keysight("HEWLETT-PACKARD,34970A,0,13-2-2", "INT,FIX,INT") as logger:
-        pytest.raises(InstrumentError, logger.connect).match("reference junction")
+        with pytest.raises(InstrumentError, match="reference junction"):
+            logger.connect()
 
 
 @given(st.lists(st.floats(-200, 1400) | st.sampled_from([9.9e37, -9.9e37]), min_size=1), st.data())
@@ -68,7 +69,8 @@ def test_readings_parse_whole_or_not_at_all(values, data):
     assert parse_readings(reply, set(sent)) == pytest.approx(expected, abs=1e-3, nan_ok=True)
     cut = data.draw(st.integers(1, len(reply) - 1))
     for damaged in (reply[:cut], reply[cut:], f"{reply[:cut]}#{reply[cut:]}"):
-        pytest.raises(InstrumentError, parse_readings, damaged, set(sent))
+        with pytest.raises(InstrumentError):
+            parse_readings(damaged, set(sent))
 
 
 def tc08(overflow=0, handle=7):
@@ -111,4 +113,5 @@ def test_tc08_overflow_is_no_number_and_zero_is_a_failure():
     logger, _ = tc08(overflow=4)
     logger.connect()
     assert all(map(math.isnan, logger.read()[1:]))
-    pytest.raises(InstrumentError, tc08(handle=0)[0].connect).match("no unit found")
+    with pytest.raises(InstrumentError, match="no unit found"):
+        tc08(handle=0)[0].connect()

@@ -50,7 +50,8 @@ def test_a_negative_setpoint_is_sent_in_a_full_frame_and_read_back(acknowledgeme
 def test_an_ignored_setpoint_is_an_error():
     state = (b"$00I", VT4002)
     with chamber(Ascii2Chamber, state, state, (COLD, b"0\r"), state) as made:
-        pytest.raises(InstrumentError, made.set_temperature, -10.5).match("ignored")
+        with pytest.raises(InstrumentError, match="ignored"):
+            made.set_temperature(-10.5)
 
 
 def test_a_32_bit_frame_keeps_the_other_setpoints():
@@ -80,7 +81,8 @@ def test_simserv_sets_starts_and_reads_back_in_latin_1():
     with chamber(SimServChamber, *encoded, switch_delay_s=0) as made:
         made.set_temperature(30)
         assert made.read()[1:] == (30.0, 23.9, True, "")
-        pytest.raises(InstrumentError, made.read).match("no such index")
+        with pytest.raises(InstrumentError, match="no such index"):
+            made.read()
 
 
 @given(st.integers(0, 85), st.integers(0, 3), st.text("0123456789.- \xfe#e+", max_size=2))
@@ -97,4 +99,5 @@ def test_a_simserv_reply_is_a_plain_number_or_an_instrument_error(text):
     with contextlib.suppress(InstrumentError):
         assert abs(parse_number(parse_reply(f"1¶{text}"))) < 1e6
     if not text.startswith("1"):
-        pytest.raises(InstrumentError, parse_reply, text)
+        with pytest.raises(InstrumentError):
+            parse_reply(text)

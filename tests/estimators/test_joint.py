@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-
 from benchmarks.harness import rms
 from estimators.estimate import Estimate
 from estimators.stream import Options, StreamEstimator

@@ -30,7 +30,8 @@ def test_starting_reading_and_steering_a_run():
     assert run.wait() == "aborted"
     assert run.table("electrical").attrs["units"]["current"] == "A"
     assert run.table("events")["message"].iloc[-1] == "aborted: stopped at the user's request"
-    pytest.raises(labrig.InputError, run.table, "electric").match("did you mean electrical")
+    with pytest.raises(labrig.InputError, match="did you mean electrical"):
+        run.table("electric")
 
 
 def test_a_refused_start_raises_its_cause():

@@ -48,7 +48,8 @@ def test_public_data_are_downloaded_once():
 @pytest.mark.parametrize(("reply", "cause"), [((200, b"spoilt"), "checksum"), ((503, b""), "HTTP")])
 def test_without_a_download_it_says_which_file_to_put_where(tmp_path, monkeypatch, reply, cause):
     with web_server(lambda _: reply) as (address, received):
-        refusal = pytest.raises(InputError, public_data.fetch, [public(address)])
+        with pytest.raises(InputError) as refusal:
+            public_data.fetch([public(address)])
         assert refusal.match(cause) and f"car.csv from http://{address}" in refusal.value.remedy
         Path("renamed").write_bytes(b"speeds")
         monkeypatch.setenv("LABRIG_DATA", str(tmp_path))

@@ -46,7 +46,8 @@ def test_a_library_loads_as_stdcall_from_its_own_folder(windows, tmp_path):
     assert folders == [str(tmp_path)] and loader.call_args.args == (str(path),)
     loader.side_effect = OSError("not a valid Win32 application")
     loader.side_effect.winerror = 193
-    refusal = pytest.raises(InstrumentError, vendor_library.load, path, "EClib")
+    with pytest.raises(InstrumentError) as refusal:
+        vendor_library.load(path, "EClib")
     assert "wrong bitness" in refusal.value.remedy
 
 

@@ -49,7 +49,8 @@ def test_the_potentiostat_refuses_a_bad_technique(technique, code):
     with instrument("potentiostat") as (potentiostat, _, _):
         potentiostat.connect()
         potentiostat._channel.load([("ocv", REST)])
-        refusal = pytest.raises(InstrumentError, potentiostat._channel.load, [technique])
+        with pytest.raises(InstrumentError) as refusal:
+            potentiostat._channel.load([technique])
         assert refusal.value.code == code
 
 
@@ -77,6 +78,9 @@ def test_the_logger_has_the_real_ones_traps(world):
 
 def test_faults_and_switches_are_checked():
     assert parse_fault("internal-heating=5@10+20").end == 30
-    pytest.raises(ValueError, parse_fault, "failed-fun@1").match("failed-fan")
-    pytest.raises(ValueError, parse_fault, "open-thermocouple=lid@1").match("cannot take")
-    pytest.raises(ValueError, parse_switches, ["phase_unit=grad"]).match("rad, deg")
+    with pytest.raises(ValueError, match="failed-fan"):
+        parse_fault("failed-fun@1")
+    with pytest.raises(ValueError, match="cannot take"):
+        parse_fault("open-thermocouple=lid@1")
+    with pytest.raises(ValueError, match="rad, deg"):
+        parse_switches(["phase_unit=grad"])

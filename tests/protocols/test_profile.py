@@ -25,7 +25,8 @@ def test_blocks_of_any_length_drop_nothing(length, most):
 def test_cutting_looping_and_scaling():
     shaped = PROFILE.cut(0.5, 2).looped(2).scaled_into(-10, 30)
     assert (shaped.edges.tolist(), shaped.current.tolist()) == ([0, 0.5, 1.5, 2, 3], [5, -10] * 2)
-    pytest.raises(ValueError, PROFILE.cut, 1, 9).match("within 0 to 4.5 s")
+    with pytest.raises(ValueError, match=r"within 0 to 4\.5 s"):
+        PROFILE.cut(1, 9)
 
 
 def test_the_synthetic_profile_is_like_the_papers():

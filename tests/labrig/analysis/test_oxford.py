@@ -81,7 +81,8 @@ def test_reproduce(cli, shared):
 
 def test_the_real_part_works_too(cli, imported, shared):
     text = (shared / "examples" / "cell-paper.toml").read_text("utf-8").partition("feature = ")[0]
-    real = 'feature = "real"\noffset_ohm = -0.008\ncoefficients = [195.358952, -1.34929941, 0.407796978]'
+    real = 'feature = "real"\noffset_ohm = -0.008\n'
+    real += "coefficients = [195.358952, -1.34929941, 0.407796978]"
     Path("real.toml").write_text(text + real)
     run, measured = imported(2)
     options = ["--method=dekf", "--initial-temperature=28", "--initial-h=78.6", "--ambient=8"]

@@ -53,7 +53,8 @@ def test_the_journal_stays_until_the_file_is_verified(monkeypatch):
     recorder.add("electrical", (0.0, 1.0, 3.3))
     with monkeypatch.context() as patch:
         patch.setattr(hdf5, "matches", lambda *_: False)
-        pytest.raises(OSError, recorder.close).match("does not read back")
+        with pytest.raises(OSError, match="does not read back"):
+            recorder.close()
     assert Path("r.h5.journal").exists()
     with reading(RUN) as source:
         assert (source.count("electrical"), source.progress()["status"]) == (1, "completed")

@@ -134,7 +134,8 @@ def test_a_killed_drive_cycle_resumes_from_its_block(tmp_path):
 
 
 def test_a_sweep_killed_at_its_fourth_temperature_resumes_there(tmp_path, cli, run):
-    step = "calibration_sweep, temperatures_degC = [23, 26, 29, 32, 35], drift_K_min = 0.2, hold_s = 60"
+    step = "calibration_sweep, temperatures_degC = [23, 26, 29, 32, 35]"
+    step += ", drift_K_min = 0.2, hold_s = 60"
     whole = run(step).rename("whole.h5")
     Path("truth.csv").unlink()
     with harness.simulator(tmp_path, "--speed=400"):

@@ -56,13 +56,15 @@ def test_files_saved_by_notepad_open(name, encoding):
 def test_a_mistake_is_named(name, old, new, message):
     path = Path(name)
     path.write_text(path.read_text("utf-8").replace(old, new, 1), "utf-8")
-    error = pytest.raises(InputError, LOADERS[name], path).value
-    assert re.search(message, f"{error} {error.remedy}")
+    with pytest.raises(InputError) as refusal:
+        LOADERS[name](path)
+    assert re.search(message, f"{refusal.value} {refusal.value.remedy}")
 
 
 def test_another_code_page_is_refused_not_garbled():
     Path("cell.toml").write_text('name = "Ячейка"', "cp1251")
-    pytest.raises(InputError, load_cell, "cell.toml").match("line 1: its encoding is unknown")
+    with pytest.raises(InputError, match="line 1: its encoding is unknown"):
+        load_cell("cell.toml")
 
 
 def test_init_keeps_the_users_files(cli):

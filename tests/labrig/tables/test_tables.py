@@ -76,7 +76,8 @@ def test_free_names_are_mapped_and_an_overload_is_no_number():
 @pytest.mark.parametrize("mark", ".,")
 @pytest.mark.parametrize("top", [EC_LAB, ""])
 def test_ec_lab_text(mark, top):
-    rows = "time/s\t<I>/mA\tfreq/Hz\t-Im(Z)/Ohm\t\n5.5\t1.5E+003\t0\t0\n6.5\t0\t2.15E+002\t2.0E-003\n7.5\t1"
+    rows = "time/s\t<I>/mA\tfreq/Hz\t-Im(Z)/Ohm\t\n"
+    rows += "5.5\t1.5E+003\t0\t0\n6.5\t0\t2.15E+002\t2.0E-003\n7.5\t1"
     warnings = []
     found = read((top + rows.replace(".", mark)).encode("cp1252"), name="t.mpt", warnings=warnings)
     assert found == approx(time=[5.5, 6.5], current=[1.5, 0], frequency=[0, 215], imag=[0, -0.002])
@@ -107,14 +108,16 @@ def test_ec_lab_text(mark, top):
     ids=lambda _: "",
 )
 def test_an_ambiguous_or_broken_file_is_named_with_line_and_cause(content, message):
-    pytest.raises(InputError, read, content).match(f"t.csv.*{message}")
+    with pytest.raises(InputError, match=f"t.csv.*{message}"):
+        read(content)
 
 
 def test_a_workbook_that_unpacks_beyond_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr("labrig.tables.grid.MOST_BYTES", 100_000)
     with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 200_000)
-    pytest.raises(InputError, read, content.getvalue()).match("unpacks to over")
+    with pytest.raises(InputError, match="unpacks to over"):
+        read(content.getvalue())
 
 
 @settings(max_examples=150)
