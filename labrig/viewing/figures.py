@@ -1,6 +1,5 @@
 """Self-contained HTML documents made of tables and figures."""
 
-import importlib.util
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -24,8 +23,6 @@ class Series:
 
 @dataclass(frozen=True)
 class Figure:
-    """Plotly reads markup in names and axis labels, so users' text may go only in the title."""
-
     title: str
     x_label: str
     y_label: str
@@ -45,12 +42,6 @@ class Section:
     """The run's linked plots."""
 
 
-def plotly_script() -> Path:
-    """The copy inside the plotly package, found without the time it takes to import that."""
-    spec = importlib.util.find_spec("plotly")
-    return Path(str(spec and spec.origin)).parent / "package_data" / "plotly.min.js"
-
-
 def write_document(
     out: Path, title: str, sections: Sequence[Section], banner: tuple[str, str] | None = None
 ) -> None:
@@ -65,7 +56,7 @@ def write_document(
         version=__version__,
         sections=[for_json(asdict(section)) for section in sections],
         style=(STATIC / "style.css").read_text("utf-8"),
-        scripts=(path.read_text("utf-8") for path in (plotly_script(), STATIC / "plots.js")),
+        scripts=[(STATIC / name).read_text("utf-8") for name in ("chart.js", "plots.js")],
     )
     with replacing(out) as draft, draft.open("wb") as file:
         page.dump(file, "utf-8", "replace")

@@ -21,16 +21,15 @@ from labrig.errors import InputError
 from labrig.recording.access import reading
 from labrig.recording.ownership import request as ask_runner
 from labrig.recording.status import read_status
-from labrig.viewing.figures import STATIC, plotly_script
+from labrig.viewing.figures import STATIC
 from labrig.viewing.history import History
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _PUSH_EVERY = 0.2
-_FILES = {"/": STATIC / "page.html", "/plotly.js": plotly_script()}
-_FILES |= {f"/{name}": STATIC / name for name in ("page.js", "plots.js", "style.css")}
+_FILES = {"/": STATIC / "page.html"}
+_FILES |= {f"/{name}": STATIC / name for name in ("page.js", "plots.js", "chart.js", "style.css")}
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
-    "img-src 'self' data: blob:; frame-ancestors 'none'",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",

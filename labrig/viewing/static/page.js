@@ -115,22 +115,21 @@ function render() {
 }
 
 const plots = new RunPlots($("plots"), (range) => choose(range, range ? null : 0));
-const sweepPlots = ["Approach to equilibrium", "Calibration curve"].map((title) => addPlot($("sweep-plots"), title));
+const [approach, curve] = [new Chart($("sweep-plots")), new Chart($("sweep-plots"))];
 
 function drawSweep(history) {
   const { sweep, temperature, chamber, frequency_Hz: frequency } = history;
   $("sweep").hidden = !sweep.time.length && status.step?.type !== "calibration_sweep";
   if ($("sweep").hidden) return;
   const minutes = (stream) => scaled(stream.time, 1 / 60);
-  const cell = ["core", "surface", "ambient"].map((role, i) => trace(role, minutes(temperature), temperature[role], PALETTE[i], "thin"));
-  const setpoint = trace("setpoint", minutes(chamber), chamber.setpoint, ink(), "dots");
-  Plotly.react(sweepPlots[0], [...cell, setpoint].filter(hasData), layout("Time / min", "Temperature / °C"), CONFIG);
-  const points = [1, 0].map((settled) => {
+  const series = ["core", "surface", "ambient"].map((role, i) => trace(role, minutes(temperature), temperature[role], PALETTE[i], "thin"));
+  series.push(trace("setpoint", minutes(chamber), chamber.setpoint, INK, "dots"));
+  approach.show({ ...approach.content, title: "Approach to equilibrium", xLabel: "Time / min", yLabel: "Temperature / °C", series });
+  const points = [["never settled", INK, "crosses"], ["settled", CORE, "discs"]].map(([name, ...look], settled) => {
     const keep = (_, i) => sweep.settled[i] === settled && Math.abs(sweep.frequency[i] / frequency - 1) < 0.02;
-    const series = trace(settled ? "settled" : "never settled", sweep.temperature.filter(keep), scaled(sweep.imag.filter(keep), -1e3), CORE, "markers");
-    return { ...series, marker: { color: settled ? CORE : ink(), size: 9, symbol: settled ? "circle" : "x" } };
+    return trace(name, sweep.temperature.filter(keep), scaled(sweep.imag.filter(keep), -1e3), ...look);
   });
-  Plotly.react(sweepPlots[1], points.filter(hasData), layout("Temperature / °C", "−Im Z / mΩ"), CONFIG);
+  curve.show({ ...curve.content, title: "Calibration curve", xLabel: "Temperature / °C", yLabel: "−Im Z / mΩ", series: points });
 }
 
 function choose(range, seconds) {
@@ -144,7 +143,7 @@ function choose(range, seconds) {
 
 // One request at a time, and each reply replaces the last, so the tab never grows.
 async function refresh() {
-  const version = status && JSON.stringify([status.run, status.updated, status.status, zoom, lastSeconds, ink()]);
+  const version = status && JSON.stringify([status.run, status.updated, status.status, zoom, lastSeconds]);
   if (refresh.busy || !status || version === drawn || plots.dragging) return;
   refresh.busy = true;
   try {
@@ -207,7 +206,6 @@ $("theme").onclick = () => {
   const root = document.documentElement.dataset;
   const dark = root.theme ? root.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
   localStorage.theme = root.theme = dark ? "light" : "dark";
-  refresh();
 };
 if (localStorage.theme) document.documentElement.dataset.theme = localStorage.theme;
 

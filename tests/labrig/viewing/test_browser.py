@@ -56,7 +56,7 @@ def confirm(page, button):
 
 def plotted_span(page):
     page.wait_for_selector("body[data-drawn]")
-    seconds = page.evaluate("plots.plots[1].data[0].x.map(x => x * plots.unit)")
+    seconds = page.evaluate("plots.charts[1].series[0].x.map(x => x * plots.unit)")
     return round(seconds[0], 3), seconds[-1]
 
 
@@ -108,7 +108,7 @@ def test_a_trip_shows_live_in_the_report_and_in_watch(page):
     page.goto(Path("r.html").absolute().as_uri())
     expect(page.locator("h1")).to_have_text(MARKUP)
     expect(page.locator("body")).to_contain_text("Errors against thermocouples")
-    expect(page.locator(".js-plotly-plot .scatterlayer").first).to_be_visible()
+    expect(page.locator(".series path").first).to_be_visible()
     page.set_viewport_size({"width": 360, "height": 740})
     with harness.started(Path("watch.txt"), "watch", "r.h5", "--no-browser", "--port=0"):
         page.goto(harness.page_address(Path("watch.txt")))
@@ -116,13 +116,13 @@ def test_a_trip_shows_live_in_the_report_and_in_watch(page):
         expect(page.locator("#stop")).to_be_disabled()
         assert plotted_span(page)[1] > 100
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
-        (plot := page.locator("#plots .nsewdrag").first).scroll_into_view_if_needed()
+        (plot := page.locator("#plots .plot").first).scroll_into_view_if_needed()
         with page.expect_response(re.compile("history.*start=")):
             plot.drag_to(
                 plot,
-                source_position={"x": 50, "y": 50},
-                target_position={"x": 99, "y": 50},
+                source_position={"x": 120, "y": 50},
+                target_position={"x": 200, "y": 50},
                 force=True,
             )
-        page.wait_for_function("() => plots.plots[2].layout.xaxis.range[0] * plots.unit > 30")
+        page.wait_for_function("() => plots.charts[2].content.range[0] * plots.unit > 30")
         page.goto("about:blank")
