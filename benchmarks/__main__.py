@@ -8,7 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import commands, endurance, estimator, faults, kills, live, scenarios
+from benchmarks import accuracy, commands, endurance, estimator, faults, kills, live, scenarios
 from labrig.recording.schema import for_json
 
 BENCHMARKS = {
@@ -23,6 +23,7 @@ BENCHMARKS = {
     "faults": faults.fault_campaign,
     "kill-mid-pulse": kills.mid_pulse,
     "kill-at-random": kills.at_random,
+    "oxford": accuracy.oxford,
     "nmc-18650": partial(scenarios.new_cell, name="nmc-18650", amperes=12),
     "lfp-32113": partial(scenarios.new_cell, name="lfp-32113", amperes=45),
     "failed-fan": scenarios.failed_fan,

@@ -9,17 +9,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.harness import A123, labrig
+from benchmarks.harness import A123, labrig, save
 from labrig.public_data import oxford_run
-from labrig.recording import hdf5
 from labrig.recording.access import reading
 from labrig.recording.recorder import Recorder
-from labrig.recording.schema import Header, InMemory, Source
-
-
-def save(source: Source, run: Path) -> Path:
-    hdf5.write(run, source, source.progress(), anew=True)
-    return run
+from labrig.recording.schema import Header, InMemory
 
 
 def _seconds(*arguments: object, repeat: int = 5) -> float:

@@ -10,7 +10,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from estimators.estimate import Estimate
 from estimators.joint import JointFilter
-from estimators.paper import field_spread
+from estimators.measurements import field_spread
 from estimators.stream import CellModel
 from estimators.ticks import Tick, Ticker
 from labrig.analysis.feed import in_order

@@ -15,6 +15,8 @@ import h5py
 import numpy as np
 
 from labrig.errors import InputError
+from labrig.recording import hdf5
+from labrig.recording.schema import Source
 from labrig.recording.status import read_status
 
 T = TypeVar("T")
@@ -35,6 +37,11 @@ def labrig(*arguments: object, codes: tuple[int, ...] = (0,)) -> str:
 
 def figures(*arguments: object) -> Any:
     return json.loads(labrig(*arguments, "--json"))
+
+
+def save(source: Source, run: Path) -> Path:
+    hdf5.write(run, source, source.progress(), anew=True)
+    return run
 
 
 def write_protocol(path: Path, *steps: str, top: str = "") -> Path:
