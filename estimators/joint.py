@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from estimators.estimate import KELVIN, Estimate
 from estimators.impedance import ImpedanceModel
 from estimators.joint_state import GRADIENT, MEAN, JointState, Row
-from estimators.paper import field_spread, surface_measurement
+from estimators.measurements import field_spread, surface_measurement
 from estimators.thermal import ThermalModel
 from estimators.ticks import Tick
 

@@ -11,7 +11,7 @@ from drivers.registry import KINDS, find_driver
 from labrig.errors import InputError
 from labrig.settings import toml_file
 
-SIMULATED = "sim://"
+LIBRARY_SCHEME = "sim://"
 """A `library` that starts like this is the simulated rig's stand-in for a vendor's."""
 
 
@@ -71,7 +71,7 @@ class Rig:
 
         stand_in = EcLib if kind == "potentiostat" else UsbTc08
         try:
-            return driver(config, clock, stand_in(config.library.removeprefix(SIMULATED)))
+            return driver(config, clock, stand_in(config.library.removeprefix(LIBRARY_SCHEME)))
         except ValueError:
             raise InputError(f"{self.source}: {kind}.library is not sim://HOST:PORT") from None
 
@@ -98,7 +98,7 @@ class Rig:
 
 
 def _simulated(table: dict[str, Any]) -> bool:
-    return str(table.get("library")).startswith(SIMULATED)
+    return str(table.get("library")).startswith(LIBRARY_SCHEME)
 
 
 def make_rig(data: dict[str, Any], source: str, text: str = "") -> Rig:

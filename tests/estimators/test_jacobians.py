@@ -8,7 +8,7 @@ import pytest
 from estimators.impedance import ImpedanceModel
 from estimators.joint import apparent_temperature
 from estimators.joint_state import JointState, square
-from estimators.paper import field_spread, impedance_measurement, surface_measurement
+from estimators.measurements import field_spread, impedance_measurement, surface_measurement
 from estimators.thermal import ThermalModel
 
 MODEL = ThermalModel(0.0129, 3.4219e-5, 2107, 1171.6, 0.404)

@@ -149,6 +149,7 @@ def test_a_sweep_killed_at_its_fourth_temperature_resumes_there(tmp_path, cli, r
     for file in (whole, RUN):
         fit = cli("calibrate", file, A123, "--out=c.toml", "--json").json
         curves.append(load_cell("c.toml").calibration)
-    for temperature in (24, 29, 33):
-        value = curves[0].predict(temperature)[0]
-        assert curves[1].temperature(value) == pytest.approx(temperature, abs=3 * fit["residual_K"])
+    sweep = group(whole, "sweep")
+    for point in zip(sweep["frequency"], sweep["real"], sweep["imag"], strict=True):
+        first, second = (curve.temperature(curve.select(*point)) for curve in curves)
+        assert second == pytest.approx(first, abs=3 * fit["residual_K"])
