@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filterpy.kalman import ExtendedKalmanFilter
 
 from estimators.estimate import Estimate
 from estimators.joint import JointFilter
@@ -44,6 +43,8 @@ def with_filterpy(cell: CellModel, ticks: list[Tick]) -> list[tuple[float, ...]]
 
     Like ours, it computes what depends on h only when h has changed.
     """
+    from filterpy.kalman import ExtendedKalmanFilter
+
     model, curve = cell.thermal, cell.impedance
     assert curve
     ekf = ExtendedKalmanFilter(dim_x=4, dim_z=1, dim_u=2)

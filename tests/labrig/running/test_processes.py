@@ -135,10 +135,11 @@ def test_a_killed_drive_cycle_resumes_from_its_block(tmp_path):
 
 def test_a_sweep_killed_at_its_fourth_temperature_resumes_there(tmp_path, cli, run):
     step = "calibration_sweep, temperatures_degC = [23, 26, 29, 32, 35]"
-    step += ", drift_K_min = 0.2, hold_s = 60"
+    # Real equilibrium, so that a reading delayed on a busy machine is still the right one.
+    step += ", drift_K_min = 0.02, hold_s = 120"
     whole = run(step).rename("whole.h5")
     Path("truth.csv").unlink()
-    with harness.simulator(tmp_path, "--speed=400"):
+    with harness.simulator(tmp_path, "--speed=600"):
         with running(step) as runner:
             wait_for(lambda: "(4 of 5)" in read_status(RUN)["step"]["detail"])
             helpers = kills.kill(runner.pid, with_helpers=False)
