@@ -147,10 +147,14 @@ def test_a_sweep_killed_at_its_fourth_temperature_resumes_there(tmp_path, cli, r
         labrig("run", "--resume", RUN, "--no-dashboard")
     assert group(RUN, "sweep")["setpoint"].tolist() == np.repeat([23, 26, 29, 32, 35], 5).tolist()
     curves = []
-    for file in (whole, RUN):
-        fit = cli("calibrate", file, A123, "--out=c.toml", "--json").json
+    for file in (RUN, whole):
+        noise = cli("calibrate", file, A123, "--out=c.toml", "--json").json["residual_K"]
         curves.append(load_cell("c.toml").calibration)
+    # The fits may choose different parts of Z, so average the points' own noise away first.
     sweep = group(whole, "sweep")
-    for point in zip(sweep["frequency"], sweep["real"], sweep["imag"], strict=True):
-        first, second = (curve.temperature(curve.select(*point)) for curve in curves)
-        assert second == pytest.approx(first, abs=3 * fit["residual_K"])
+    means = [sweep[name].reshape(5, 5).mean(axis=1) for name in ("frequency", "real", "imag")]
+    resumed, uninterrupted = (
+        [curve.temperature(curve.select(*point)) for point in zip(*means, strict=True)]
+        for curve in curves
+    )
+    assert resumed == pytest.approx(uninterrupted, abs=2 * noise)
