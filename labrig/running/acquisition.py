@@ -42,7 +42,7 @@ class Acquisition:
         self._coulombs = cell.ratings.coulombs
         self._roles: tuple[str, ...] = links["logger"].instrument.roles if "logger" in links else ()
         self.monitor = Monitor(cell, rig.safety, clock.slack, lambda text: event("fault", text))
-        self.monitor.heard = dict.fromkeys(links, start - self.monitor.stale_after - 1e-3)
+        self.monitor.expect(links, start)
         self.soc = math.nan
         self.disturbed = False
         """Set while electrical rows may have been lost, so that a gap is recorded as one."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from drivers import ChamberSample, ElectricalSample, ImpedanceSample, TemperatureSample
 from estimators.estimate import BAND, Estimate
@@ -45,8 +45,12 @@ class Monitor:
         self._approach = (math.nan, math.inf, 0.0)
         self._cooling_since: float | None = None
         self._blind_since: float | None = None
-        self._asked = -math.inf
+        self._asked = self._began = -math.inf
         self._apart = 0
+
+    def expect(self, kinds: Iterable[str], now: float) -> None:
+        """None is fresh yet, and each has the whole time-out for its first sample."""
+        self.heard, self._began = dict.fromkeys(kinds, -math.inf), now
 
     def trip(self, cause: str) -> None:
         self.cause = self.cause or cause
@@ -140,8 +144,8 @@ class Monitor:
 
     def check_links(self, now: float) -> None:
         for kind, time in self.heard.items():
-            if now - time > self._safety.give_up_s + self._slack:
-                self.trip(f"the data are stale: nothing from the {kind} for {now - time:.0f} s")
+            if (silence := now - max(time, self._began)) > self._safety.give_up_s + self._slack:
+                self.trip(f"the data are stale: nothing from the {kind} for {silence:.0f} s")
 
     def fresh(self, kind: str, now: float) -> bool:
         return now - self.heard.get(kind, -math.inf) <= self.stale_after

@@ -136,3 +136,12 @@ def test_a_thermocouple_that_only_shows_the_air_is_doubted_until_it_moves():
     assert "come off" in sensor.doubt
     sensor.read(100, 26.0, 23.0, 10.0)
     assert sensor.trusted == 26
+
+
+def test_an_instrument_has_the_whole_time_out_for_its_first_sample():
+    monitor = Monitor(load_cell("a123-26650"), Safety(stale_s=60, give_up_s=30), 0.0, print)
+    monitor.expect(["chamber"], 100.0)
+    monitor.check_links(129.0)
+    assert not monitor.cause and monitor.objection(129.0) == ("waiting", "no data from the chamber")
+    monitor.check_links(131.0)
+    assert "nothing from the chamber for 31 s" in monitor.cause
