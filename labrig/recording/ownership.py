@@ -7,11 +7,14 @@ import contextlib
 import hashlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import platformdirs
-from filelock import BaseFileLock, FileLock, Timeout
 
 from labrig.errors import InputError
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 
 def beside(run: Path, kind: str) -> Path:
@@ -33,7 +36,9 @@ def _entry(folder: str, key: str) -> Path:
     return home / hashlib.sha256(key.encode("utf-8", "replace")).hexdigest()[:20]
 
 
-def try_lock(path: Path, patience: float = 0.0) -> BaseFileLock | None:
+def try_lock(path: Path, patience: float = 0.0) -> "BaseFileLock | None":
+    from filelock import FileLock, Timeout  # Slow to import, and a finished run needs no lock.
+
     lock = FileLock(path, thread_local=False)
     try:
         lock.acquire(timeout=patience)
@@ -42,7 +47,7 @@ def try_lock(path: Path, patience: float = 0.0) -> BaseFileLock | None:
     return lock
 
 
-def release_run(run: Path, lock: BaseFileLock) -> None:
+def release_run(run: Path, lock: "BaseFileLock") -> None:
     for kind in ("pause", "stop", "reserve"):
         with contextlib.suppress(OSError):
             beside(run, kind).unlink()
