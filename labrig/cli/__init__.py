@@ -1,6 +1,8 @@
 """The command line. Each command's module is imported only when it is run."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -22,6 +24,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     arguments = make_parser().parse_args(argv)
+    if argv is None and arguments.command == "status":
+        # This process is over in a moment, and collecting garbage would take a sixth of it.
+        gc.disable()
+        atexit.register(gc.freeze)
     module, function = arguments.handler.split(".")
     try:
         code: int | None = getattr(importlib.import_module(f"labrig.cli.{module}"), function)(

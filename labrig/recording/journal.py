@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from labrig.files import patiently
 from labrig.recording.schema import STREAMS, Header, Rows, as_rows, has_text
 
@@ -71,6 +69,8 @@ class Journal:
         return sum(count for (count,) in self._db.execute(query, (stream,)))
 
     def rows(self, stream: str, start: int = 0, stop: int | None = None) -> Rows:
+        import numpy as np
+
         stop = 1 << 62 if stop is None else stop
         chunks = self._db.execute(
             f"SELECT first, data FROM chunks WHERE stream = ?1 AND first >= ({_START_OF_CHUNK}) "

@@ -1,11 +1,14 @@
-"""What a run holds, and the view of it that the journal and the HDF5 file both give."""
+"""What a run holds, and the view of it that the journal and the HDF5 file both give.
+
+NumPy is imported late here and in the journal, so that `labrig status` of a live run does without.
+"""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 FORMAT_VERSION = 1
 
@@ -46,7 +49,7 @@ STREAMS = {
 }
 """Columns and their units, by stream."""
 
-Rows = NDArray[Any]
+Rows: TypeAlias = "NDArray[Any]"
 """One row for each sample: floats, or objects in a stream that has text."""
 
 
@@ -55,6 +58,8 @@ def has_text(stream: str) -> bool:
 
 
 def as_rows(stream: str, rows: Any) -> Rows:
+    import numpy as np
+
     return np.array(rows, object if has_text(stream) else float).reshape(-1, len(STREAMS[stream]))
 
 
@@ -62,7 +67,7 @@ def for_json(value: Any) -> Any:
     """Plain lists and dicts, with None for NaN and infinity, which JSON cannot hold."""
     if isinstance(value, dict):
         return {key: for_json(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [for_json(item) for item in value]
