@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from mock_instruments import biologic_switches
+
 LINK_FAULTS = ("silent", "late", "garbled", "truncated", "dropped")
 _BRIEF = 20.0
 _ROLES = ("core", "surface", "ambient")
@@ -17,8 +19,7 @@ FAULTS: dict[str, tuple[float, str]] = {
         for instrument in ("potentiostat", "chamber", "logger")
         for kind in LINK_FAULTS
     },
-    "potentiostat-error": (_BRIEF, ""),
-    "full-buffer": (_BRIEF, ""),
+    **biologic_switches.FAULTS,
     "open-thermocouple": (math.inf, "surface"),
     "stuck-thermocouple": (math.inf, "surface"),
     "chamber-fault": (math.inf, ""),
@@ -56,44 +57,27 @@ def parse_fault(text: str) -> Fault:
 
 
 @dataclass(frozen=True)
-class Switches:
+class Switches(biologic_switches.BioLogicSwitches):
     """A text switch is one of `CHOICES`; the first is the default."""
 
-    potentiostat: str = "hcp-1005"
     chamber: str = "vt4002"
     logger: str = "34972A"
     thermocouples: str = "both"
     link: str = "tcp"
     load: str = "cell"
-    firmware: str = "none"
-    phase_unit: str = "rad"
-    phase_sign: str = "1"
-    amplitude: str = "peak"
-    eis_time: str = "total"
-    eis_duration_s: float = 0.44
-    latency_s: float = 0.04
-    chain_cap: int = 20
-    start_race: bool = False
-    stale_timebase: bool = False
-    old_library: bool = False
     acknowledge: bool = True
     timeout_s: float = 1.0
     temperature_degC: float = 23.0
     seed: int = 1
 
 
-CHOICES = {
-    "potentiostat": ("hcp-1005", "vmp-300", "vmp-300p"),
+CHOICES: dict[str, tuple[str, ...]] = {
+    **biologic_switches.CHOICES,
     "chamber": ("vt4002", "vc3", "vt3", "dynamic", "vts", "simserv", "none"),
     "logger": ("34972A", "34970A", "DAQ970A", "tc08", "none"),
     "thermocouples": ("both", "surface", "core", "none"),
     "link": ("tcp", "pty"),
     "load": ("cell", "dummy"),
-    "firmware": ("none", "library", "ec-lab"),
-    "phase_unit": ("rad", "deg"),
-    "phase_sign": ("1", "-1"),
-    "amplitude": ("peak", "peak-to-peak", "rms"),
-    "eis_time": ("total", "technique"),
 }
 
 

@@ -1,5 +1,6 @@
 """What a step may ask of the rig. The application supplies it, with the safety checks inside."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -32,6 +33,13 @@ class CellRatings:
     charge_voltage: float | None
     frequency: float
     """Where a step names none: that of the cell's calibration, or 215 Hz."""
+    charge_current_max: float = math.inf
+    continuous_current_max: float = math.inf
+    continuous_charge_current_max: float = math.inf
+    pulse_max: float = math.inf
+    """Seconds for which the current may stay above a continuous limit."""
+    charge_temperature_min: float = -math.inf
+    charge_temperature_max: float = math.inf
 
     @property
     def coulombs(self) -> float:

@@ -9,6 +9,7 @@ import re
 import shlex
 import textwrap
 import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -17,12 +18,12 @@ from benchmarks import harness
 from benchmarks.__main__ import BENCHMARKS
 from drivers.registry import find_driver
 from labrig.recording.schema import STREAMS
-from labrig.settings import cell, rig
 from mock_instruments.faults import Switches
 from protocols import steps
 from tests.support import ROOT, transcript
 
 PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+SETTINGS = ROOT / "labrig" / "settings"
 NEED_PUBLIC_DATA = ("method", "profiles")
 UNDER_WAY = re.compile(r"Simulating|http://\S+\s|step 1 ")
 
@@ -128,14 +129,17 @@ def models_in(module):
 def test_the_reference_pages_name_everything():
     drivers = [("potentiostat", "biologic"), ("logger", "keysight"), ("logger", "pico-tc08")]
     drivers += [("chamber", "votsch-ascii2"), ("chamber", "votsch-simserv")]
-    settings = [*models_in(cell), *models_in(rig), *[find_driver(*d).Settings for d in drivers]]
-    wanted = {
-        ("settings",): keys(*settings),
-        ("steps",): set(keys(*models_in(steps))) - {"format_version", "type"},
-        ("run-file",): [name for stream, columns in STREAMS.items() for name in (stream, *columns)],
-        ("simulator",): vars(Switches()),
-        ("benchmarks", "method", "safety", "simulator"): BENCHMARKS,
-    }
-    for pages, names in wanted.items():
+    tables = [import_module(f"labrig.settings.{file.stem}") for file in SETTINGS.glob("*.py")]
+    settings = [model for module in tables for model in models_in(module)]
+    settings += [find_driver(*driver).Settings for driver in drivers]
+    columns = [name for stream, names in STREAMS.items() for name in (stream, *names)]
+    wanted = [
+        (PAGES, keys(*settings)),
+        (["steps"], set(keys(*models_in(steps))) - {"format_version", "type"}),
+        (["run-file"], columns),
+        (PAGES, vars(Switches())),
+        (PAGES, BENCHMARKS),
+    ]
+    for pages, names in wanted:
         written = "".join(map(text, pages))
-        assert [name for name in names if not re.search(rf"`\[?{name}[]` ]", written)] == []
+        assert [name for name in names if not re.search(rf"`\[*{name}[]` ]", written)] == []

@@ -14,7 +14,8 @@ from labrig.analysis.accuracy import Array, deviations, summarise
 from labrig.analysis.feed import replay
 from labrig.analysis.thermal_fit import records
 from labrig.recording.schema import Source
-from labrig.settings.cell import Cell, Impedance, Thermal, load_cell
+from labrig.settings.cell import Cell, Thermal, load_cell
+from labrig.settings.cell_impedance import Impedance
 from labrig.viewing.figures import Figure, Series
 
 PUBLISHED_PARAMETERS = {

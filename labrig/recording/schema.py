@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 STREAMS = {
     "electrical": {"time": "s", "current": "A", "voltage": "V"},
@@ -46,8 +46,27 @@ STREAMS = {
     },
     "events": {"time": "s", "level": "text", "message": "text"},
     "steps": {"start": "s", "end": "s", "number": "1", "type": "text", "summary": "text"},
+    "ends": {"time": "s", "top": "degC", "bottom": "degC"},
+    "field": {
+        "time": "s",
+        "hottest": "degC",
+        "hottest_std": "K",
+        "across": "1",
+        "along": "1",
+        "surface_std": "K",
+        "top": "degC",
+        "top_std": "K",
+        "bottom": "degC",
+        "bottom_std": "K",
+    },
+    "section": {"time": "s", "across": "1", "along": "1", "temperature": "degC"},
+    "doubt": {"time": "s", "contradiction": "K"},
+    "zero": {"time": "s", "temperature": "degC", "shift": "K"},
 }
-"""Columns and their units, by stream."""
+"""Columns and their units, by stream.
+
+A released stream never gains a column: journals hold bare rows, and programs unpack them.
+"""
 
 Rows: TypeAlias = "NDArray[Any]"
 """One row for each sample: floats, or objects in a stream that has text."""

@@ -12,15 +12,17 @@ from pydantic import Field, PlainValidator, model_validator
 
 from drivers import Settings
 from estimators.heat import Curve, HeatModel, HeatRule
-from estimators.impedance import Feature, ImpedanceModel
+from estimators.impedance import ImpedanceModel
 from estimators.joint import Residuals
 from estimators.stream import CellModel
 from estimators.thermal import ThermalModel
 from labrig.errors import InputError
 from labrig.files import replacing
 from labrig.settings import toml_file
+from labrig.settings.cell_impedance import Impedance
+from labrig.settings.cell_limits import Limits
 from protocols.bench import CellRatings
-from protocols.steps import Celsius, Fraction, Pair, Positive
+from protocols.steps import Positive
 
 BUILT_IN = Path(__file__).parent / "cells"
 PAPER_FREQUENCY = 215.0
@@ -80,30 +82,6 @@ class Electrical(Settings):
         return self
 
 
-class Limits(Settings):
-    voltage_min_V: float = Field(ge=0, le=5)
-    voltage_max_V: float = Field(gt=0, le=5)
-    current_max_A: Positive
-    temperature_max_degC: Celsius
-    temperature_min_degC: Celsius = -40.0
-    temperature_pause_degC: Celsius | None = None
-    rise_max_K_min: Positive = 20.0
-    soc_min: Fraction = 0.0
-    soc_max: Fraction = 1.0
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        for low, high in (
-            ("voltage_min_V", "voltage_max_V"),
-            ("temperature_min_degC", "temperature_max_degC"),
-            ("temperature_pause_degC", "temperature_max_degC"),
-            ("soc_min", "soc_max"),
-        ):
-            if getattr(self, low) is not None and getattr(self, low) >= getattr(self, high):
-                raise ValueError(f"{low} must be below {high}")
-        return self
-
-
 class Thermal(Settings):
     specific_heat_J_kgK: float = Field(ge=100, le=10_000)
     conductivity_W_mK: float = Field(ge=0.01, le=100)
@@ -113,39 +91,8 @@ class Thermal(Settings):
     gradient_residual_K: float = Field(default=Residuals.gradient, ge=0, le=50)
 
 
-class Impedance(Settings):
-    frequency_Hz: Positive
-    feature: Feature
-    offset_ohm: float
-    coefficients: list[float] = Field(min_length=3, max_length=3)
-    valid_range_degC: Pair | None = None
-    noise_ohm: float | None = Field(default=None, ge=0)
-
-    @property
-    def model(self) -> ImpedanceModel:
-        a1, a2, a3 = self.coefficients
-        valid = self.valid_range_degC
-        span = (valid[0], valid[1]) if valid else None
-        return ImpedanceModel(
-            self.frequency_Hz, self.feature, self.offset_ohm, (a1, a2, a3), span, self.noise_ohm
-        )
-
-    @model_validator(mode="after")
-    def _monotonic(self) -> Self:
-        a1, a2, a3 = self.coefficients
-        low, high = self.valid_range_degC or (10.0, 40.0)
-        if low >= high:
-            raise ValueError("valid_range_degC is the lower temperature, then the higher")
-        levels = [a1 + a2 * t + a3 * t * t for t in (low, high)]
-        if (a2 + 2 * a3 * low) * (a2 + 2 * a3 * high) <= 0 or levels[0] * levels[1] <= 0:
-            raise ValueError(
-                f"the coefficients give no monotonic curve from {low:g} to {high:g} °C"
-            )
-        return self
-
-
 class CellSettings(Settings):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     name: str = ""
     geometry: Geometry
     electrical: Electrical
@@ -176,18 +123,11 @@ class Cell:
 
     @property
     def ratings(self) -> CellRatings:
-        electrical, limits = self.settings.electrical, self.settings.limits
-        return CellRatings(
-            electrical.capacity_Ah,
-            limits.voltage_min_V,
-            limits.voltage_max_V,
-            limits.current_max_A,
-            limits.temperature_min_degC,
-            limits.temperature_max_degC,
-            limits.soc_min,
-            limits.soc_max,
-            electrical.charge_voltage_V,
-            self.calibration.frequency if self.calibration else PAPER_FREQUENCY,
+        electrical = self.settings.electrical
+        return self.settings.limits.ratings(
+            capacity_Ah=electrical.capacity_Ah,
+            charge_voltage=electrical.charge_voltage_V,
+            frequency=self.calibration.frequency if self.calibration else PAPER_FREQUENCY,
         )
 
     @property

@@ -1,4 +1,4 @@
-"""`import`, `estimate`, `report` and `export`."""
+"""`estimate`."""
 
 import contextlib
 import itertools
@@ -16,25 +16,9 @@ from labrig.cli.output import say, say_json, warn
 from labrig.errors import InputError
 from labrig.files import check_output, replacing
 from labrig.recording.access import reading
-from labrig.recording.ownership import report_of
 from labrig.tables.labels import ESTIMATE_LABELS, LABELS
 
 _HEADER = ",".join([LABELS["time"], *ESTIMATE_LABELS.values()])
-
-
-def import_(arguments: Namespace) -> None:
-    from labrig.importing import import_files
-
-    decimal = {"point": ".", "comma": ","}.get(arguments.decimal)
-    options = (arguments.column, arguments.offset, arguments.discharge_positive, decimal)
-    counts = import_files(arguments.files, arguments.out, warn, *options)
-    if arguments.json:
-        say_json({"run": str(arguments.out), "rows": counts})
-    else:
-        say(
-            f"Wrote {arguments.out}: "
-            + ", ".join(f"{n} {stream} rows" for stream, n in counts.items() if n)
-        )
 
 
 def estimate(arguments: Namespace) -> None:
@@ -104,18 +88,3 @@ def _collect(estimates: Iterator[Estimate], out: Path | None) -> np.ndarray:
         if not blocks:
             raise InputError("the run is shorter than a second, so there is nothing to estimate")
     return np.concatenate(blocks)
-
-
-def report(arguments: Namespace) -> None:
-    from labrig.viewing.report import write_report
-
-    out = arguments.out or report_of(arguments.run)
-    write_report(arguments.run, out, warn)
-    say(f"Wrote {out}")
-
-
-def export(arguments: Namespace) -> None:
-    from labrig.exporting import export
-
-    with reading(arguments.run, warn) as source:
-        say(f"Wrote {arguments.out}: {export(source, arguments.out)} rows")

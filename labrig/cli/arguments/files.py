@@ -1,0 +1,56 @@
+"""Flags of the commands that read and write other software's files."""
+
+from pathlib import Path
+from typing import Any
+
+from labrig.cli.arguments.common import Command, within
+
+
+def declare(commands: Any) -> None:
+    imports = Command(
+        commands, "files.import_", "make a run from CSV, TSV, xlsx, .mpt or .mpr files", "import"
+    )
+    imports.add("files", type=Path, nargs="+", metavar="FILE").add(
+        "--out", required=True, metavar="RUN"
+    )
+    imports.shared("--column", "--json")
+    imports.add(
+        "--offset",
+        "add to a file's times, or to those of all files after the first",
+        action="append",
+        default=[],
+        metavar="[FILE=]SECONDS",
+    )
+    imports.flag("--discharge-positive", "the files count discharge as positive current")
+    imports.add(
+        "--decimal", "the decimal mark, where a file leaves it open", choices=("point", "comma")
+    )
+
+    export = Command(
+        commands, "files.export", "write a run as .csv, or as Battery Data Format in .bdf.csv"
+    )
+    export.shared("run").add("--out", required=True, metavar="FILE")
+
+    profile = Command(
+        commands, "profiles.list_", "list, show, build and plot current profiles", "profile"
+    )
+    actions = profile.shared("--json").parser.add_subparsers(metavar="ACTION")
+    Command(actions, "profiles.list_", "the built-in profiles", "list").shared("--json")
+    for name, summary, out in (
+        ("show", "summarise a profile", ""),
+        ("build", "write a profile as CSV", "CSV"),
+        ("plot", "plot a profile", "HTML"),
+    ):
+        action = Command(actions, f"profiles.{name}", summary)
+        action.add("profile", "a built-in name, or a file of currents or speeds", metavar="PROFILE")
+        action.add("--cell", required=False, default="a123-26650")
+        action.add(
+            "--range", "the current range in A", nargs=2, type=float, metavar=("LOW", "HIGH")
+        )
+        action.add(
+            "--portion", "keep only these seconds", nargs=2, type=float, metavar=("START", "END")
+        )
+        action.add("--loop", "repeat it N times", type=within(1, 1000, int), default=1, metavar="N")
+        action.shared("--column", "--json")
+        if out:
+            action.add("--out", required=True, metavar=out)
