@@ -35,6 +35,8 @@ def export(source: Source, out: Path) -> int:
         labels["temperature"]["core"] = BDF_CORE
     else:
         labels["chamber"] = {"setpoint": LABELS["setpoint"], "temperature": LABELS["chamber"]}
+        labels["ends"] = {"top": LABELS["top"], "bottom": LABELS["bottom"]}
+        labels["soc"] = {"soc": LABELS["soc"]}
         labels["estimate"] = ESTIMATE_LABELS
         labels["events"] = {"level": "Event Level", "message": "Event"}
     frames = []

@@ -1,12 +1,14 @@
 """Makes one run file from tables of measurements."""
 
 import itertools
+import tempfile
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from labrig._version import __version__
 from labrig.errors import InputError, Warn
@@ -23,6 +25,8 @@ _COLUMNS = {
     "impedance": ("frequency", "real", "imag"),
     "temperature": ("core", "surface", "ambient"),
     "chamber": ("setpoint", "chamber"),
+    "ends": ("top", "bottom"),
+    "soc": ("soc",),
 }
 
 
@@ -65,6 +69,18 @@ def import_files(
     with replacing(out) as draft:
         hdf5.write(draft, source, source.progress(), anew=True)
     return {stream: len(rows) for stream, rows in streams.items()}
+
+
+def from_frames(frames: Sequence[pd.DataFrame], warn: Warn, name: str = "tables") -> InMemory:
+    """A run from pandas tables, whose columns are labelled as those of a file would be."""
+    with tempfile.TemporaryDirectory() as folder:
+        tables = []
+        for number, frame in enumerate(frames, start=1):
+            frame.to_csv(path := Path(folder, f"table {number}"), index=bool(frame.index.name))
+            tables.append(read_table(path, warn))
+    start = _align(tables, [0.0] * len(tables), warn)
+    streams = {stream: _join(stream, tables) for stream in _COLUMNS}
+    return InMemory(Header(start.isoformat(), __version__), streams, name)
 
 
 def _parse_offsets(texts: Sequence[str], paths: Sequence[Path]) -> list[float]:

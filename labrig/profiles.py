@@ -43,12 +43,17 @@ def load_profile(
     portion: Sequence[float] | None,
     warn: Warn,
     mappings: Mappings = (),
+    discharge_positive: bool = False,
 ) -> Profile:
     """Speeds always become currents within the range; currents are scaled only if one is given."""
     shrink = min(cell.current_max / PAPER_RANGE[1], 1.0)
     lowest, highest = current_range or (PAPER_RANGE[0] * shrink, PAPER_RANGE[1] * shrink)
     try:
         quantity, time, values = _rows(name, folder, warn, mappings)
+        if discharge_positive:
+            if quantity == "speed" or name in BUILT_IN:
+                raise ValueError("only a file of currents can count discharge as positive")
+            values = 0.0 - values
         if quantity == "speed":
             if not 2 <= time[-1] - time[0] <= _LONGEST_TRACE:
                 raise ValueError(f"a speed trace lasts from 2 to {_LONGEST_TRACE:,.0f} s")

@@ -27,7 +27,14 @@ def _load(arguments: Namespace) -> tuple[Profile, np.ndarray]:
         [parse_mapping(text) for text in arguments.column],
     )
     profile = load_profile(
-        arguments.profile, Path(), cell, arguments.range, arguments.portion, warn, mappings
+        arguments.profile,
+        Path(),
+        cell,
+        arguments.range,
+        arguments.portion,
+        warn,
+        mappings,
+        discharge_positive=arguments.discharge_positive,
     )
     if len(profile.current) * arguments.loop > MOST_ROWS:
         raise InputError(f"the looped profile would have over {MOST_ROWS:,} rows")

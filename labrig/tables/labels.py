@@ -21,10 +21,13 @@ LABELS = {
     "core": "Core Temperature / degC",
     "setpoint": "Chamber Setpoint / degC",
     "chamber": "Chamber Temperature / degC",
+    "top": "Top Temperature / degC",
+    "bottom": "Bottom Temperature / degC",
+    "soc": "State of Charge / 1",
 }
 """What we write. The first eight are the Battery Data Format's."""
 
-TEMPERATURES = ("core", "surface", "ambient", "chamber", "setpoint")
+TEMPERATURES = ("core", "surface", "ambient", "chamber", "setpoint", "top", "bottom")
 BDF_CORE = "Temperature T1 / degC"
 ESTIMATE_LABELS = {
     "core": "Estimated Core Temperature / degC",
@@ -58,6 +61,7 @@ _UNITS: dict[str, dict[str, Scale]] = {
     "time": _TIME,
     "date": {},
     "mode": {},
+    "soc": {"1": (1.0, 0.0), "%": (0.01, 0.0)},
     "current": _factors(a_amp_amps_ampere_amperes=1, ma=1e-3, ua=1e-6),
     "voltage": _factors(v_volt_volts=1, mv=1e-3),
     "frequency": _factors(hz_hertz=1, khz=1e3),
@@ -83,6 +87,9 @@ _ALIASES = {
     "surface": _warmth("surface", "surf", "skin"),
     "ambient": _warmth("ambient", "amb", "air"),
     "chamber": _warmth("chamber"),
+    "top": _warmth("top"),
+    "bottom": _warmth("bottom"),
+    "soc": "stateofcharge soc",
     "setpoint": "setpoint chambersetpoint",
     "speed": "speed velocity vehiclespeed v",
 }

@@ -82,7 +82,8 @@ def _find_header(grid: Grid, mappings: Mappings) -> Layout | None:
 def _as_header(grid: Grid, row: Row, mappings: Mappings) -> Layout | None:
     columns = find_columns(row[1], mappings)
     quantities = {column.quantity for column in columns.values()}
-    if quantities & {"time", "date"} and quantities - _AXES:
+    spectrum = "frequency" in quantities and quantities & {"real", "modulus"}
+    if spectrum or (quantities & {"time", "date"} and quantities - _AXES):
         return Layout(grid, row[1], row[0], columns)
     return None
 
@@ -155,7 +156,7 @@ def _collect(path: Path, layout: Layout, warn: Warn) -> None:
         and (count - 1 in shapes or _cut(last[0], last[1], width))
     ):
         count -= 1
-    times = layout.cells.get("time") or layout.cells["date"]
+    times = layout.cells.get("time") or layout.cells.get("date") or layout.cells["frequency"]
     while count > max(len(layout.lines) - 10, 1) and not re.search("[0-9]", times[count - 1][:4]):
         count -= 1
     if count < len(layout.lines):

@@ -44,15 +44,22 @@ def read_table(
     elif not marks and layout.grid.delimiter == ";":
         marks = {","} if any("," in "".join(cells) for cells in layout.cells.values()) else set()
     mark = decimal or (marks.pop() if len(marks) == 1 else None)
-    axis = columns.get("time") or columns["date"]
+    axis = columns.get("time") or columns.get("date") or columns["frequency"]
     with _located(path, layout, axis):
-        table = _time_axis(path, layout, axis, mark, warn)
+        if axis.quantity == "frequency":
+            table = Table(path, np.array(layout.lines, float), np.zeros(len(layout.lines)))
+        else:
+            table = _time_axis(path, layout, axis, mark, warn)
     table.mapped = [column for column in columns.values() if column.rank < 0]
     for quantity, column in columns.items():
         if quantity not in ("time", "date", "mode"):
             with _located(path, layout, column):
                 values = parse_numbers(layout.cells[quantity], mark, bool(decimal))
                 table.columns[quantity] = _in_si(path, column, values, warn)
+    if axis.quantity == "frequency":
+        conditions = [table.columns[q] for q in (*TEMPERATURES, "soc") if q in table.columns]
+        changes = np.diff(np.nan_to_num([table.time, *conditions]), axis=1).any(axis=0)
+        table.time[1:] = np.cumsum(changes)
     if "mode" in columns and "current" not in columns:
         resting = [cell.strip() in (str(_EC_LAB_REST), "Rest") for cell in layout.cells["mode"]]
         table.columns["current"] = np.where(resting, 0.0, np.nan)

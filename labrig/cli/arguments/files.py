@@ -51,6 +51,7 @@ def declare(commands: Any) -> None:
             "--portion", "keep only these seconds", nargs=2, type=float, metavar=("START", "END")
         )
         action.add("--loop", "repeat it N times", type=within(1, 1000, int), default=1, metavar="N")
+        action.flag("--discharge-positive", "the file counts discharge as positive current")
         action.shared("--column", "--json")
         if out:
             action.add("--out", required=True, metavar=out)
