@@ -12,11 +12,11 @@ from estimators.thermal import radial_profile
 from labrig import public_data
 from labrig.analysis.accuracy import Array, deviations, summarise
 from labrig.analysis.feed import replay
+from labrig.analysis.figures import Figure, Series
 from labrig.analysis.thermal_fit import records
 from labrig.recording.schema import Source
 from labrig.settings.cell import Cell, Thermal, load_cell
 from labrig.settings.cell_impedance import Impedance
-from labrig.viewing.figures import Figure, Series
 
 PUBLISHED_PARAMETERS = {
     "conductivity_W_mK": 0.404,
@@ -30,7 +30,21 @@ PUBLISHED_ERRORS = {
     "dkf": (0.36, 0.33, 0.16, 0.14),
 }
 ERROR_NAMES = ("core_0_3500_K", "surface_0_3500_K", "core_1200_3500_K", "surface_1200_3500_K")
-_CYCLING, _AMBIENT = 3500.0, 8.0
+_CYCLING = 3500.0
+"""Seconds of each run that the paper scores."""
+_AMBIENT = 8.0
+"""°C, as the paper takes it."""
+_NOT_IN_PAPER = "Not in the paper"
+_FIGURES = {
+    "run 1": "Fig. 5",
+    "run 2": "Fig. 6",
+    "ekf": "Fig. 8",
+    "dekf": "Fig. 8",
+    "kf": "Fig. 9",
+    "dkf": "Fig. 9",
+    "qa": _NOT_IN_PAPER,
+}
+"""The paper's figure for the model alone on each run, and for each filter."""
 
 
 @dataclass(frozen=True)
@@ -69,29 +83,28 @@ def reproduce() -> Reproduction:
             "core_K": rms(core - record.core),
             "surface_K": rms(surface - record.surface),
         }
-        figures.append(
-            _against(f"The fitted model alone, {name}", record, record.time, core, surface)
-        )
+        title = f"{_FIGURES[name]}: the fitted model alone, {name}"
+        figures.append(_against(title, record, record.time, core, surface))
 
     errors: dict[str, Any] = {}
     for method in (*PUBLISHED_ERRORS, "qa"):
         options = Options(method, 28.0, 78.6, _AMBIENT)
         errors[method], rows = _errors(runs[0], cell, options, PUBLISHED_ERRORS.get(method))
-        figures.append(_against(f"{method} on run 1", first, *rows[:, :3].T))
+        figures.append(_against(f"{_FIGURES[method]}: {method} on run 1", first, *rows[:, :3].T))
         if method in ("dekf", "dkf"):
             h = [
                 Series("estimate", rows[:, 0], rows[:, 5]),
                 Series("fitted", [0, _CYCLING], [39.3] * 2),
             ]
-            figures.append(
-                Figure(f"{method}: convection coefficient", "Time / s", "h / W m⁻² K⁻¹", h)
-            )
+            title = f"{_FIGURES[method]}: the convection coefficient of {method}"
+            figures.append(Figure(title, "Time / s", "h / W m⁻² K⁻¹", h))
         if method == "dekf":
             figures.append(_profile_figure(rows))
     errors["joint, run 2"], rows = _errors(
         runs[1], load_cell("a123-26650"), Options("joint", 25.0, 88.0), None
     )
-    figures.append(_against("joint on run 2, fitted on run 1 only", second, *rows[:, :3].T))
+    title = f"{_NOT_IN_PAPER}: joint on run 2, fitted on run 1 only"
+    figures.append(_against(title, second, *rows[:, :3].T))
     return Reproduction(
         {"parameters": parameters, "open_loop": open_loop, "errors": errors}, figures
     )
@@ -130,7 +143,9 @@ def _calibration_figure(cell: Cell) -> Figure:
     temperature = np.linspace(0, 50, 51)
     values = [1e3 * cell.calibration.predict(t)[0] for t in temperature]
     series = [Series("published", temperature, values)]
-    return Figure("Calibration at 215 Hz", "Temperature / °C", "−Im Z / mΩ", series)
+    return Figure(
+        "Fig. 1: the calibration at 215 Hz, as impedance", "Temperature / °C", "−Im Z / mΩ", series
+    )
 
 
 def _profile_figure(rows: Array) -> Figure:
@@ -143,7 +158,8 @@ def _profile_figure(rows: Array) -> Figure:
         )
         for time, core, surface, mean in rows[600::900, :4]
     ]
-    return Figure("dekf: radial profile", "Radius / mm", "Temperature / °C", series)
+    title = f"{_NOT_IN_PAPER}: the radial profile of dekf"
+    return Figure(title, "Radius / mm", "Temperature / °C", series)
 
 
 def _response_figures(cell: Cell) -> list[Figure]:
@@ -158,7 +174,7 @@ def _response_figures(cell: Cell) -> list[Figure]:
     }
     return [
         Figure(
-            f"Response of the {output} to {cause}",
+            f"Fig. 3: response of the {output} to {cause}",
             "Frequency / Hz",
             "Gain / dB",
             [

@@ -34,14 +34,19 @@ def reproduce(arguments: Namespace) -> None:
     ]
     columns = ("Method", "core, 0-3500 s", "surface", "core, 1200-3500 s", "surface")
     tables = [
-        Section("Thermal parameters from run 1", "", ("Parameter", "ours (published)"), parameters),
-        Section("RMSE in K on run 1: ours (published)", "", columns, errors),
+        Section(
+            "Table II: thermal parameters from run 1",
+            "",
+            ("Parameter", "ours (published)"),
+            parameters,
+        ),
+        Section("Table III: RMSE in K on run 1: ours (published)", "", columns, errors),
     ]
     credit = "Measurements: Robert Richardson and David Howey, University of Oxford (BSD-3-Clause)."
     write_document(
         arguments.out,
         "Richardson and Howey (2015), reproduced",
-        [*tables, Section("Figures", credit, figures=found.figures)],
+        [*tables, Section("Figures, numbered as in the paper", credit, figures=found.figures)],
     )
     if arguments.json:
         say_json(found.results)

@@ -3,31 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from labrig._version import __version__
+from labrig.analysis.figures import Figure, Series
 from labrig.files import check_output, replacing
 from labrig.recording.schema import for_json
 
+__all__ = ["STATIC", "Figure", "Section", "Series", "write_document"]
+
 STATIC = Path(__file__).parent / "static"
 _OUR_START = '<!doctype html>\n<meta charset="utf-8">\n<meta name="generator" content="labrig'
-
-
-@dataclass(frozen=True)
-class Series:
-    name: str
-    x: Any
-    y: Any
-    style: Literal["line", "dots", "markers", "steps"] = "line"
-
-
-@dataclass(frozen=True)
-class Figure:
-    title: str
-    x_label: str
-    y_label: str
-    series: Sequence[Series]
-    log_x: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,9 +29,13 @@ class Section:
 
 
 def write_document(
-    out: Path, title: str, sections: Sequence[Section], banner: tuple[str, str] | None = None
+    out: Path,
+    title: str,
+    sections: Sequence[Section],
+    banner: tuple[str, str] | None = None,
+    warnings: Sequence[str] = (),
 ) -> None:
-    """`banner` is a run's status and its text."""
+    """`banner` is its kind, which is a run's status or "warning", and its text."""
     import jinja2
 
     check_output(out, _OUR_START)
@@ -53,6 +43,7 @@ def write_document(
     page = environment.get_template("document.html").stream(
         title=title,
         banner=banner,
+        warnings=warnings,
         version=__version__,
         sections=[for_json(asdict(section)) for section in sections],
         style=(STATIC / "style.css").read_text("utf-8"),
