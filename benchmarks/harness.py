@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -18,6 +19,8 @@ from labrig.errors import InputError
 from labrig.recording import hdf5
 from labrig.recording.schema import Source
 from labrig.recording.status import read_status
+
+os.environ.setdefault("LABRIG_PAGE_DAYS", "0")  # No page is to outlive its benchmark.
 
 T = TypeVar("T")
 LABRIG = shutil.which("labrig", path=str(Path(sys.executable).parent)) or "labrig"
