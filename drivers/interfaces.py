@@ -8,14 +8,15 @@ it was doing. `close` never raises. Positive current charges; capacitive Im Z is
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 TRACE = logging.getLogger("drivers.trace")
 """Drivers log all traffic here at DEBUG."""
 
 LONGEST_CHAIN = 28.0
-"""Seconds. No chain is longer, so a dead PC leaves the cell at open circuit within 30 s."""
+"""Seconds. Only a chain with an `unbroken` segment is longer, so otherwise a dead PC leaves the
+cell at open circuit within 30 s."""
 
 
 class InstrumentError(Exception):
@@ -71,6 +72,9 @@ class CurrentSteps:
     steps: tuple[tuple[float, float], ...]
     voltage_min: float
     voltage_max: float
+    unbroken: bool = field(default=False, kw_only=True)
+    """It may outlast `LONGEST_CHAIN`, and a current well over the one asked for ends it too.
+    Only a driver with a `longest_unbroken` is given such a segment."""
 
     @property
     def duration(self) -> float:
@@ -79,12 +83,17 @@ class CurrentSteps:
 
 @dataclass(frozen=True)
 class HoldVoltage:
-    """Leaving the current window ends the whole chain."""
+    """Leaving the current window ends the whole chain.
+
+    The window need not hold zero: the rise of the current from open circuit does not count.
+    """
 
     voltage: float
     duration: float
     current_min: float
     current_max: float
+    unbroken: bool = field(default=False, kw_only=True)
+    """As for `CurrentSteps`; a voltage well past the one asked for ends it too."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +122,9 @@ class Progress:
     played: float
     """Seconds of `CurrentSteps` and `HoldVoltage` in this chain that the samples so far cover."""
     warnings: Sequence[str] = ()
+    at_limit: ElectricalSample | None = None
+    """The reading on which a limit ended the chain. It may stand for microseconds only, so it is
+    not among the samples."""
 
 
 class Instrument(Protocol):
@@ -137,6 +149,14 @@ class Potentiostat(Instrument, Protocol):
 
     def stop(self) -> None:
         """Open the circuit now, and return only once the instrument confirms it."""
+
+
+def longest_unbroken(potentiostat: object) -> float:
+    """Seconds that an `unbroken` segment may last on this driver or driver class; 0 if it has none.
+
+    A driver that can run one says so with a class attribute of this name.
+    """
+    return float(getattr(potentiostat, "longest_unbroken", 0.0))
 
 
 class Chamber(Instrument, Protocol):

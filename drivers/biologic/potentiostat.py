@@ -52,6 +52,9 @@ class BioLogic:
         bandwidth: int = Field(default=5, ge=1, le=9)
         max_chain: int = Field(default=8, ge=4, le=100)
 
+    longest_unbroken = 24 * 3600.0
+    """A step may last 2**31 ticks, which is 29.8 h."""
+
     def __init__(self, config: Settings, clock: Clock, library: Any = None) -> None:
         self._config, self._clock, self._loaded = config, clock, library
         self.max_current = 0.0
@@ -100,8 +103,10 @@ class BioLogic:
         self._worker.close()
 
     def start(self, chain: Sequence[Segment]) -> None:
-        if sum(segment.duration for segment in chain) > LONGEST_CHAIN:
-            raise ValueError(f"a chain may last {LONGEST_CHAIN:g} s at most")
+        unbroken = any(getattr(segment, "unbroken", False) for segment in chain)
+        longest = LONGEST_CHAIN + self.longest_unbroken * unbroken
+        if sum(segment.duration for segment in chain) > longest:
+            raise ValueError(f"this chain may last {longest:g} s at most")
         config, channel = self._config, self._channel
         techniques = translate(chain, config.record_every_s, AMPLITUDE_PER_PP[config.amplitude])
         shared: list[Parameter] = [
