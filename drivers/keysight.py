@@ -3,7 +3,7 @@
 import contextlib
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import pyvisa
@@ -11,6 +11,7 @@ from pydantic import Field
 
 from drivers.clock import Clock
 from drivers.interfaces import TRACE, InstrumentError, TemperatureSample
+from drivers.scanning import NO_INPUTS, Scan
 from drivers.settings import Thermocouples
 
 _MODELS = ("34970A", "34972A", "DAQ970A")
@@ -40,11 +41,18 @@ class KeysightLogger:
 
     def __init__(self, config: Settings, clock: Clock) -> None:
         self._config, self._clock = config, clock
-        self.roles = tuple(config.channels)
+        self.roles, self.inputs = config.roles, config.inputs
+        self.period_s, self.idle_period_s = config.period_s, config.idle_period_s
+        self._scanned = set(config.inputs.values())
         self._resource: Any = None
         self._fence = 0
 
+    def watch(self, inputs: Sequence[int]) -> None:
+        self._scanned.update(inputs)
+
     def connect(self) -> str:
+        if not self._scanned:
+            raise InstrumentError(*NO_INPUTS)
         self.close()
         config, milliseconds = self._config, int(self._config.timeout_s * 1000)
         with self._reported():
@@ -70,10 +78,11 @@ class KeysightLogger:
         self._resource = None
 
     def read(self) -> TemperatureSample:
-        channels = self._config.channels
-        readings = parse_readings(self._query("READ?"), set(channels.values()))
-        named = {role: readings[channel] for role, channel in channels.items()}
-        return TemperatureSample(self._clock.now(), **named)
+        return self.scan().sample(self.inputs)
+
+    def scan(self) -> Scan:
+        degrees = parse_readings(self._query("READ?"), self._scanned)
+        return Scan(self._clock.now(), degrees)
 
     def _synchronise(self) -> None:
         """Read past late replies, up to one that no recent request could have produced."""
@@ -87,7 +96,7 @@ class KeysightLogger:
 
     def _configure(self) -> None:
         """CONF comes first because it resets the rest, including the junction, to a fixed 0 °C."""
-        numbers = sorted(self._config.channels.values())
+        numbers = sorted(self._scanned)
         channels = f"(@{','.join(map(str, numbers))})"
         for command in ("ABOR", "*RST", "*CLS"):
             self._write(command)

@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import sys
+from collections.abc import Sequence
 from ctypes import POINTER, byref, c_char, c_char_p, c_float, c_int16, create_string_buffer
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -13,6 +14,7 @@ from pydantic import Field, model_validator
 from drivers import vendor_library
 from drivers.clock import Clock
 from drivers.interfaces import TRACE, InstrumentError, TemperatureSample
+from drivers.scanning import NO_INPUTS, Scan
 from drivers.settings import Thermocouples
 
 _ARGUMENTS: dict[str, list[Any]] = {
@@ -35,6 +37,7 @@ _ERRORS = {
     15: "link lost",
     16: "link lost",
 }
+_INPUTS = range(1, 9)
 _CELSIUS = 0
 _PLAUSIBLE = (-200.0, 1400.0)
 _REMEDY = "Check the USB cable, and close PicoLog: only one program can have the unit."
@@ -55,18 +58,27 @@ class Tc08Logger:
 
         @model_validator(mode="after")
         def _inputs(self) -> Self:
-            if not all(1 <= channel <= 8 for channel in self.channels.values()):
+            if not all(number in _INPUTS for number in self.inputs.values()):
                 raise ValueError("the TC-08's inputs are 1 to 8")
             return self
 
     def __init__(self, config: Settings, clock: Clock, library: Any = None) -> None:
         self._config, self._clock, self._library = config, clock, library
-        self.roles = tuple(config.channels)
+        self.roles, self.inputs = config.roles, config.inputs
+        self.period_s, self.idle_period_s = config.period_s, config.idle_period_s
+        self._scanned = set(config.inputs.values())
         self._worker = vendor_library.Worker("logger")
         self._functions: dict[str, Any] = {}
         self._handle = 0
 
+    def watch(self, inputs: Sequence[int]) -> None:
+        if missing := [number for number in inputs if number not in _INPUTS]:
+            raise InstrumentError(f"the TC-08 has no input {missing[0]}", "Its inputs are 1 to 8.")
+        self._scanned.update(inputs)
+
     def connect(self) -> str:
+        if not self._scanned:
+            raise InstrumentError(*NO_INPUTS)
         if self._library is None:
             path = Path(self._config.library or default_library())
             self._library = vendor_library.load(path, "PicoSDK")
@@ -83,6 +95,9 @@ class Tc08Logger:
         self._worker.close()
 
     def read(self) -> TemperatureSample:
+        return self.scan().sample(self.inputs)
+
+    def scan(self) -> Scan:
         values, overflow = (c_float * 9)(), c_int16()
         self._worker.run(
             lambda: self._call("get_single", self._handle, values, byref(overflow), _CELSIUS),
@@ -90,21 +105,21 @@ class Tc08Logger:
         )
         TRACE.debug("TC-08 < %r, overflow %d", list(values), overflow.value)
         # Which bit flags which input is unconfirmed, so any flag spoils the whole sweep.
-        named = {
-            role: values[channel]
-            if not overflow.value and _PLAUSIBLE[0] < values[channel] < _PLAUSIBLE[1]
+        degrees = {
+            number: values[number]
+            if not overflow.value and _PLAUSIBLE[0] < values[number] < _PLAUSIBLE[1]
             else math.nan
-            for role, channel in self._config.channels.items()
+            for number in self._scanned
         }
-        return TemperatureSample(self._clock.now(), **named)
+        return Scan(self._clock.now(), degrees)
 
     def _open(self) -> str:
         self._release()
         self._handle = self._call("open_unit")
         self._call("set_mains", self._handle, int(self._config.mains_Hz == 60))
         self._call("set_channel", self._handle, 0, b"C")
-        for channel in range(1, 9):
-            kind = self._config.thermocouple if channel in self._config.channels.values() else " "
+        for channel in _INPUTS:
+            kind = self._config.thermocouple if channel in self._scanned else " "
             self._call("set_channel", self._handle, channel, kind.encode())
         text = create_string_buffer(256)
         self._call("get_formatted_info", self._handle, text, len(text))
