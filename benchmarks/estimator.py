@@ -98,7 +98,9 @@ def against_filterpy(_: Path) -> dict[str, Any]:
         for _ in range(40)
     ]
     own, other = np.min(rounds, axis=0)
-    difference = np.abs(np.array(ours(cell, ticks))[:, 1:6] - with_filterpy(cell, ticks)).max(0)
+    difference = np.abs(
+        np.array(ours(cell, ticks), float)[:, 1:6] - with_filterpy(cell, ticks)
+    ).max(0)
     return {
         "ours_ms": 1e3 * own,
         "filterpy_ms": 1e3 * other,

@@ -1,5 +1,6 @@
 """What every filter gives for one second, and the interface they share."""
 
+import math
 from typing import NamedTuple, Protocol
 
 from estimators.ticks import Tick
@@ -8,6 +9,15 @@ BAND = 1.96
 """Standard deviations on either side of the estimate that make the 95 % band."""
 
 KELVIN = 273.15
+
+
+class Zeroing(NamedTuple):
+    """The calibration was zeroed again at an equilibrium."""
+
+    row: tuple[float, ...]
+    """What was found, as a row of the run file's `zero` stream."""
+    warning: str
+    """Empty unless the shift says that the cell needs calibrating again."""
 
 
 class Estimate(NamedTuple):
@@ -25,6 +35,22 @@ class Estimate(NamedTuple):
     """Seconds since a measurement was last accepted."""
     disagreeing: bool = False
     """True while impedance and model keep disagreeing."""
+    hottest: float = math.nan
+    """The hottest point of the field, which is taken as the core if the model has no ends."""
+    hottest_std: float = math.nan
+    surface_std: float = math.nan
+    contradiction: float = 0.0
+    """Kelvin between the estimate and a thermocouple, while that is more than both allow."""
+    across: float = math.nan
+    """With `along`, where the hottest point is. These and the next four need a model with ends."""
+    along: float = math.nan
+    top: float = math.nan
+    top_std: float = math.nan
+    bottom: float = math.nan
+    bottom_std: float = math.nan
+    section: list[tuple[float, float, float]] | None = None
+    """Across, along and temperature on a grid, once a minute if the model has ends."""
+    zeroing: Zeroing | None = None
 
 
 class Filter(Protocol):

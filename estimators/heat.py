@@ -16,6 +16,11 @@ class HeatModel:
     ocv: Curve
     entropic: Curve = 0.0
     rule: HeatRule = "integrated"
+    hysteresis: Curve = 0.0
+    """How far the rested voltage lies above `ocv` after a charge, and below after a discharge."""
+    ocv_std: float | None = None
+    entropic_std: float | None = None
+    """None where no fit has said how well the curve is known."""
 
 
 def lookup(curve: Curve, soc: float) -> float:

@@ -9,6 +9,7 @@ the other that the cell makes heat of its own. Later points decide between them.
 import math
 from dataclasses import dataclass, field
 
+from estimators.cell_model import Residuals
 from estimators.estimate import KELVIN, Estimate
 from estimators.impedance import ImpedanceModel
 from estimators.joint_state import GRADIENT, MEAN, JointState, Row
@@ -30,14 +31,6 @@ _EXTRAPOLATION = 0.1
 """Standard deviation per kelvin outside the calibrated range."""
 _THERMOCOUPLE = 0.05
 """No fit is better than the thermocouples it was made with."""
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """What the thermal fit left unexplained, in kelvin. The defaults are for an unknown fit."""
-
-    temperature: float = 0.3
-    gradient: float = 0.3
 
 
 @dataclass
@@ -139,7 +132,7 @@ class JointFilter:
             age,
             disagreeing,
         )
-        estimate = tuple.__new__(Estimate, row)
+        estimate = Estimate(*row)
         if self._history is not None:
             self._history.append((ambient, estimate))
         return estimate
@@ -155,7 +148,7 @@ class JointFilter:
             outside = self._calibration.outside(x[MEAN])
             variance = max(variance, 0) + self._unseen_variance + (_EXTRAPOLATION * outside) ** 2
             values = (core, surface, x[MEAN], math.sqrt(variance), probe.h, outside < 0.5)
-            estimates.append(Estimate(forward.time, *values, *forward[-3:]))
+            estimates.append(Estimate(forward.time, *values, *forward[7:10]))
         return estimates
 
     def _measure_impedance(self, value: float, time: float, ambient: float) -> None:

@@ -3,26 +3,15 @@
 import math
 from dataclasses import dataclass
 
+from estimators.cell_model import CellModel
 from estimators.estimate import Estimate, Filter
-from estimators.heat import HeatModel
-from estimators.impedance import ImpedanceModel
-from estimators.joint import JointFilter, Residuals
+from estimators.joint import JointFilter
 from estimators.paper import TUNINGS, DualFilter, QuadraticAssumption
-from estimators.thermal import ThermalModel
 from estimators.ticks import RESTART_GAP, Tick, Ticker
 
 METHODS = ("joint", *TUNINGS, "qa")
 NEEDS_IMPEDANCE = ("joint", "ekf", "dekf", "qa")
 NEEDS_SURFACE = ("kf", "dkf", "qa")
-
-
-@dataclass(frozen=True)
-class CellModel:
-    heat: HeatModel
-    thermal: ThermalModel
-    h: float
-    residuals: Residuals
-    impedance: ImpedanceModel | None
 
 
 @dataclass(frozen=True)
@@ -96,6 +85,8 @@ class StreamEstimator:
                 self._filter = make_filter(self._cell, self._options, start)
             self._time = tick.time
             estimate = self._filter.step(tick)
+            std = estimate.core_std
+            estimate = estimate._replace(hottest=estimate.core, hottest_std=std, surface_std=std)
             if not self._options.smooth:
                 estimates.append(estimate)
         return estimates

@@ -23,6 +23,7 @@ def at_times(time: Array, sampled: Array, values: Array, reach: float = 15.0) ->
 
 def deviations(estimates: Array, temperatures: Array) -> Array:
     """Rows of time, core error, surface error and core std, from rows of the two streams."""
+    estimates = np.asarray(estimates, float)
     time, sampled = estimates[:, 0], temperatures[:, 0]
     errors = [estimates[:, c] - at_times(time, sampled, temperatures[:, c]) for c in (1, 2)]
     return np.column_stack([time, *errors, estimates[:, 4]])

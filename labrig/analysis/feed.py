@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from estimators.heat import HeatModel, soc_at_rest
 from estimators.stream import NEEDS_IMPEDANCE, NEEDS_SURFACE, Options, StreamEstimator
 from estimators.ticks import RESTART_GAP
 from labrig.errors import InputError, Warn
-from labrig.recording.schema import Source, slices
+from labrig.recording.schema import STREAMS, Source, slices
 from labrig.settings.cell import Cell
 
 Row = Sequence[float]
 
 _ORDER = ("impedance", "electrical", "soc", "chamber", "temperature")
 """In which rows of the same time arrive."""
+_estimate_row = attrgetter(*STREAMS["estimate"])
+_field_row = attrgetter(*STREAMS["field"])
 
 
 class Feed:
@@ -59,6 +62,28 @@ class Feed:
             self._ambient_time = time
         return self._estimator.add_temperature(time, ambient, surface)
 
+    def ends(self, row: Row) -> list[Estimate]:
+        return []
+
+    def zero(self, row: Row) -> list[Estimate]:
+        return []
+
+    def equilibrium(self, time: float, temperature: float) -> list[Estimate]:
+        return []
+
+
+def rows_of(estimate: Estimate) -> Iterator[tuple[str, Row]]:
+    """All that a run file records of an estimate, as (stream, row)."""
+    yield "estimate", _estimate_row(estimate)
+    if not math.isnan(estimate.top):
+        yield "field", _field_row(estimate)
+    for point in estimate.section or ():
+        yield "section", (estimate.time, *point)
+    if estimate.contradiction:
+        yield "doubt", (estimate.time, estimate.contradiction)
+    if estimate.zeroing:
+        yield "zero", estimate.zeroing.row
+
 
 def in_order(source: Source) -> Iterator[tuple[float, int, Row]]:
     """(time, index into the streams, row) for the whole run, in constant memory."""
@@ -73,8 +98,8 @@ def in_order(source: Source) -> Iterator[tuple[float, int, Row]]:
 
 def missing_models(cell: Cell, method: str) -> str:
     """What keeps `method` from running on this cell; empty if nothing does."""
-    if cell.settings.thermal is None and method != "qa":
-        return "the cell file has no [thermal] table; `labrig identify` fits one"
+    if not cell.has_thermal_model and method != "qa":
+        return "the cell file has no complete [thermal] table; `labrig identify` fits one"
     if cell.settings.impedance is None and method in NEEDS_IMPEDANCE:
         return "the cell file has no [impedance] table; `labrig calibrate` fits one"
     return ""

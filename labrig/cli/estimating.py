@@ -34,7 +34,7 @@ def estimate(arguments: Namespace) -> None:
     with reading(arguments.run, warn) as source:
         rows = _collect(replay(source, cell, options, arguments.soc, warn), arguments.out)
         errors = deviations(rows, source.rows("temperature"))
-    time, core, _, _, std, h, in_range, settled, _, disagreeing = rows.T
+    time, core, _, _, std, h, in_range, settled, _, disagreeing = rows.T[:10]
     counted = settled > 0 if settled.any() else np.isfinite(core)
     window = arguments.window or [time[np.argmax(counted)], time[-1]]
     result: dict[str, Any] = {

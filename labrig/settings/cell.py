@@ -1,9 +1,9 @@
 """The cell file: data sheet, limits and fitted models."""
 
-import math
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,16 +11,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from drivers import Settings
-from estimators.heat import Curve, HeatModel, HeatRule
+from estimators.cell_model import CellModel, Residuals
+from estimators.heat import Curve, HeatModel
 from estimators.impedance import ImpedanceModel
-from estimators.joint import Residuals
-from estimators.stream import CellModel
-from estimators.thermal import ThermalModel
 from labrig.errors import InputError
 from labrig.files import replacing
 from labrig.settings import toml_file
+from labrig.settings.cell_geometry import Geometry
 from labrig.settings.cell_impedance import Impedance
 from labrig.settings.cell_limits import Limits
+from labrig.settings.cell_thermal import Thermal
 from protocols.bench import CellRatings
 from protocols.steps import Positive
 
@@ -43,52 +43,22 @@ def _curve(value: Any) -> Curve:
     return table
 
 
-class Geometry(Settings):
-    radius_m: float = Field(ge=0.001, le=0.1)
-    volume_m3: float | None = Field(default=None, ge=1e-8, le=0.01)
-    length_m: float | None = Field(default=None, ge=0.002, le=1)
-    density_kg_m3: float | None = Field(default=None, ge=300, le=10_000)
-    mass_kg: Positive | None = None
-
-    @property
-    def volume(self) -> float:
-        return self.volume_m3 or math.pi * self.radius_m**2 * (self.length_m or 0.0)
-
-    @property
-    def density(self) -> float:
-        return self.density_kg_m3 or (self.mass_kg or 0.0) / self.volume
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if (self.volume_m3 is None) == (self.length_m is None):
-            raise ValueError("give either volume_m3 or length_m")
-        if (self.density_kg_m3 is None) == (self.mass_kg is None):
-            raise ValueError("give either density_kg_m3 or mass_kg")
-        if not 300 <= self.density <= 10_000:
-            raise ValueError(f"mass and size give {self.density:.3g} kg/m³: check their units")
-        return self
-
-
 class Electrical(Settings):
     capacity_Ah: float = Field(ge=0.001, le=500)
     ocv_V: Annotated[Curve, PlainValidator(_curve)]
     charge_voltage_V: Positive | None = None
     entropic_V_K: Annotated[Curve, PlainValidator(_curve)] = 0.0
+    hysteresis_V: Annotated[Curve, PlainValidator(_curve)] = 0.0
+    ocv_std_V: float | None = Field(default=None, ge=0, le=1)
+    entropic_std_V_K: float | None = Field(default=None, ge=0, le=0.005)
 
     @model_validator(mode="after")
-    def _entropic_in_volts(self) -> Self:
+    def _in_volts(self) -> Self:
         if max(map(abs, _values(self.entropic_V_K))) > 0.005:
             raise ValueError("entropic_V_K is in volts per kelvin, so below 0.005")
+        if not all(0 <= volts <= 0.5 for volts in _values(self.hysteresis_V)):
+            raise ValueError("hysteresis_V is half the gap in volts, so from 0 to 0.5")
         return self
-
-
-class Thermal(Settings):
-    specific_heat_J_kgK: float = Field(ge=100, le=10_000)
-    conductivity_W_mK: float = Field(ge=0.01, le=100)
-    convection_W_m2K: float = Field(ge=0.1, le=10_000)
-    heat: HeatRule = "integrated"
-    residual_K: float = Field(default=Residuals.temperature, ge=0, le=50)
-    gradient_residual_K: float = Field(default=Residuals.gradient, ge=0, le=50)
 
 
 class CellSettings(Settings):
@@ -99,6 +69,13 @@ class CellSettings(Settings):
     limits: Limits
     thermal: Thermal | None = None
     impedance: Impedance | None = None
+
+    @model_validator(mode="after")
+    def _faces_of_its_shape(self) -> Self:
+        back = self.thermal and self.thermal.back_convection_W_m2K
+        if back is not None and self.geometry.shape != "slab":
+            raise ValueError('back_convection_W_m2K is only for shape = "slab"')
+        return self
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
@@ -135,21 +112,52 @@ class Cell:
         return self.settings.impedance.model if self.settings.impedance else None
 
     @property
+    def has_thermal_model(self) -> bool:
+        """False where `[thermal]` is missing, or holds only priors for a fit."""
+        return self.settings.thermal is not None and self.settings.thermal.complete
+
+    @property
+    def warnings(self) -> list[str]:
+        """About values that are possible but unlikely."""
+        return list(filter(None, [self.settings.geometry.too_light]))
+
+    @cached_property
     def model(self) -> CellModel:
         """With typical thermal values, as a first guess, where the file has none."""
-        geometry, electrical = self.settings.geometry, self.settings.electrical
-        thermal = self.settings.thermal or Thermal(
-            specific_heat_J_kgK=1050, conductivity_W_mK=0.55, convection_W_m2K=20
-        )
-        material = (geometry.density, thermal.specific_heat_J_kgK, thermal.conductivity_W_mK)
-        coulombs = 3600 * electrical.capacity_Ah
+        electrical, thermal = self.settings.electrical, self.settings.thermal or Thermal()
         return CellModel(
-            HeatModel(coulombs, electrical.ocv_V, electrical.entropic_V_K, thermal.heat),
-            ThermalModel(geometry.radius_m, geometry.volume, *material),
-            thermal.convection_W_m2K,
-            Residuals(thermal.residual_K, thermal.gradient_residual_K),
-            self.calibration,
+            heat=HeatModel(
+                capacity=3600 * electrical.capacity_Ah,
+                ocv=electrical.ocv_V,
+                entropic=electrical.entropic_V_K,
+                rule=thermal.heat,
+                hysteresis=electrical.hysteresis_V,
+                ocv_std=electrical.ocv_std_V,
+                entropic_std=electrical.entropic_std_V_K,
+            ),
+            field=thermal.field(self.settings.geometry),
+            residuals=Residuals(thermal.residual_K, thermal.gradient_residual_K),
+            impedance=self.calibration,
+            thermocouples=thermal.thermocouples,
+            covariance=thermal.log_covariance,
         )
+
+    def updated(self, table: str, values: Mapping[str, Any]) -> "Cell":
+        """A copy with keys of one table set, or removed where None. Every comment is kept."""
+        import tomlkit
+
+        document: Any = tomlkit.parse(self.text)
+        if table not in document:
+            document.add(table, tomlkit.table())
+        for key, value in values.items():
+            if value is None:
+                document[table].pop(key, None)
+                continue
+            item = tomlkit.item(value)
+            if isinstance(item, tomlkit.items.Array) and any(isinstance(v, list) for v in item):
+                item.multiline(True)
+            document[table][key] = item
+        return parse_cell(tomlkit.dumps(document), "the fitted cell file")
 
 
 def parse_cell(text: str, source: str) -> Cell:
@@ -163,25 +171,24 @@ def load_cell(name: str | Path) -> Cell:
         path = known[str(name).lower()]
     if not path.exists():
         raise InputError(f"there is no cell file {name}", f"Built in are: {', '.join(known)}.")
-    return parse_cell(toml_file.read_text(path), str(name))
+    cell = parse_cell(toml_file.read_text(path), str(name))
+    # Not a check of the format, so that a run that was recorded with such a file still opens.
+    if cell.settings.geometry.diameter_for_radius:
+        raise InputError(f"{name}: {cell.settings.geometry.too_light}")
+    return cell
 
 
 def save_cell(cell: Cell, table: str, values: Mapping[str, Any], out: Path) -> None:
-    """Write a copy with one table updated and every comment kept. An older `out` becomes .bak."""
-    import tomlkit
+    write_cell(cell.updated(table, values), out)
 
-    document: Any = tomlkit.parse(cell.text)
-    if table not in document:
-        document.add(table, tomlkit.table())
-    for key, value in values.items():
-        document[table][key] = value
-    text = tomlkit.dumps(document)
-    parse_cell(text, "the fitted cell file")
+
+def write_cell(cell: Cell, out: Path) -> None:
+    """An older `out` becomes .bak."""
     if out.exists() and out.stat().st_size:
         try:
-            load_cell(out)
+            parse_cell(toml_file.read_text(out), str(out))
         except InputError:
             raise InputError(f"{out} exists and is no cell file", "Choose another name.") from None
         shutil.copyfile(out, out.with_name(out.name + ".bak"))
     with replacing(out) as draft:
-        draft.write_text(text, "utf-8")
+        draft.write_text(cell.text, "utf-8")

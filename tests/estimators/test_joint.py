@@ -31,7 +31,7 @@ def follow(h=lambda t: 43.8, hidden=lambda t: 0, spoil=lambda t, z: z, cell=CELL
         found += stream.add_electrical(time, 10.0, 3.45)
         found += stream.add_temperature(time, 8.0, true.surface)
         true.conduct(8.0, h(time), 1.5 + hidden(time))
-    estimate = Estimate(*np.array(found + stream.finish()).T)
+    estimate = Estimate(*np.array(found + stream.finish(), float).T)
     return estimate, estimate.core - cores
 
 
@@ -110,5 +110,5 @@ def test_it_agrees_with_filterpy(shared):
     from benchmarks import estimator
 
     ticks = estimator.run_2_ticks(CELL)
-    ours = np.array(estimator.ours(CELL, ticks))[:, 1:6]
+    ours = np.array(estimator.ours(CELL, ticks), float)[:, 1:6]
     assert ours == pytest.approx(np.array(estimator.with_filterpy(CELL, ticks)), abs=1e-3)
