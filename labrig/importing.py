@@ -1,14 +1,15 @@
-"""Makes one run file from tables of measurements."""
+"""Makes one run from tables of measurements."""
 
+import contextlib
 import itertools
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from labrig._version import __version__
 from labrig.errors import InputError, Warn
@@ -16,18 +17,106 @@ from labrig.files import replacing
 from labrig.recording import hdf5
 from labrig.recording.recorder import check_new
 from labrig.recording.schema import STREAMS, Header, InMemory, Rows, as_rows
-from labrig.tables.labels import parse_mapping
-from labrig.tables.stamps import DAY
-from labrig.tables.table import Table, read_table
+from labrig.tables.doubts import Doubts, lacking_partner
+from labrig.tables.heading import CLOCKS
+from labrig.tables.labels import LABELS, MAPPED, parse_mapping
+from labrig.tables.makers import UNKNOWN
+from labrig.tables.sources import Frame
+from labrig.tables.streams import QUANTITIES, UNALIGNED, align, parse_offsets, stream_rows
+from labrig.tables.table import Reader
+from labrig.tables.values import Options
 
-_COLUMNS = {
-    "electrical": ("current", "voltage"),
-    "impedance": ("frequency", "real", "imag"),
-    "temperature": ("core", "surface", "ambient"),
-    "chamber": ("setpoint", "chamber"),
-    "ends": ("top", "bottom"),
-    "soc": ("soc",),
-}
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KEPT_IN_MEMORY = 1 << 24
+"""Bytes of one stream of one table. More go to a temporary file."""
+
+
+@dataclass(frozen=True)
+class Imported:
+    rows: dict[str, int]
+    """By stream."""
+    readers: Sequence[Reader]
+
+
+class _Part:
+    """One table's rows of one stream."""
+
+    def __init__(self, reader: Reader, stream: str, folder: Path | None) -> None:
+        self.reader, self.stream = reader, stream
+        self.count = 0
+        self.shift = 0.0
+        self.given = np.zeros(len(STREAMS[stream]) - 1, bool)
+        """For each column after the time, whether any row has it."""
+        self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY, dir=folder)  # noqa: SIM115
+
+    def add(self, rows: Rows) -> None:
+        self._file.write(np.ascontiguousarray(rows).data)
+        self.count += len(rows)
+        self.given |= ~np.isnan(rows[:, 1:]).all(axis=0)
+
+    def rows(self, start: int, stop: int) -> Rows:
+        rows = np.empty((stop - start, len(STREAMS[self.stream])))
+        self._file.seek(start * rows.itemsize * rows.shape[1])
+        self._file.readinto(rows.data)
+        rows[:, 0] += self.shift
+        return rows
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.rows(0, 1)[0, 0], self.rows(self.count - 1, self.count)[0, 0]
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class _Joined(InMemory):
+    """Parts that follow each other stay in their files. Those that interleave are merged."""
+
+    def __init__(self, header: Header, parts: Sequence[_Part], events: Rows, name: str) -> None:
+        merged, self._chains = {"events": events}, dict[str, list[_Part]]()
+        for stream in QUANTITIES:
+            own = [part for part in parts if part.stream == stream and part.count]
+            for first, second in itertools.combinations(own, 2):
+                _refuse_overlap(first, second)
+            chain = sorted(own, key=lambda part: part.span)
+            if all(a.span[1] < b.span[0] for a, b in itertools.pairwise(chain)):
+                self._chains[stream] = chain
+            else:
+                rows = np.concatenate([part.rows(0, part.count) for part in own])
+                merged[stream] = rows[np.argsort(rows[:, 0], kind="stable")]
+        super().__init__(header, merged, name)
+
+    def count(self, stream: str) -> int:
+        return super().count(stream) + sum(part.count for part in self._chains.get(stream, ()))
+
+    def rows(self, stream: str, start: int = 0, stop: int | None = None) -> Rows:
+        pieces = [super().rows(stream, start, stop)]
+        start, stop, _ = slice(start, stop).indices(self.count(stream))
+        for part in self._chains.get(stream, ()):
+            if max(start, 0) < min(stop, part.count):
+                pieces.append(part.rows(max(start, 0), min(stop, part.count)))
+            start, stop = start - part.count, stop - part.count
+        return np.concatenate(pieces)
+
+
+def _refuse_overlap(first: _Part, second: _Part) -> None:
+    shared = first.given & second.given
+    (start, end), (other_start, other_end) = first.span, second.span
+    if not shared.any() or not (
+        min(end, other_end) > max(start, other_start) or start == other_start
+    ):
+        return
+    if first.stream == "impedance":
+        frequencies = [set(part.rows(0, part.count)[:, 1]) for part in (first, second)]
+        if not set.intersection(*frequencies):
+            return
+    raise InputError(
+        f"{first.reader.name} and {second.reader.name} both give the "
+        f"{QUANTITIES[first.stream][np.argmax(shared)]} for the same time",
+        "Move one with --offset FILE=SECONDS, or import them as separate runs.",
+    )
 
 
 def import_files(
@@ -38,135 +127,107 @@ def import_files(
     offsets: Sequence[str] = (),
     discharge_positive: bool = False,
     decimal: str | None = None,
-) -> dict[str, int]:
-    """Returns the number of rows in each stream."""
+    advance: Callable[[int], None] = lambda _: None,
+) -> Imported:
+    """`advance` is told now and then how many bytes of the files have been read."""
     check_new(out)
-    notes: list[str] = []
+    events = [(0.0, "info", hdf5.storable(f"imported from {path.name}")) for path in paths]
 
     def note(message: str) -> None:
-        notes.append(message)
+        events.append((0.0, "warning", hdf5.storable(message)))
         warn(message)
 
-    mappings = [parse_mapping(text) for text in columns]
-    tables = [read_table(path, note, mappings, decimal) for path in paths]
-    used = {column.quantity for table in tables for column in table.mapped}
-    for text, readings in zip(columns, mappings, strict=True):
-        if not used & {role.quantity for role in readings.values()}:
-            raise InputError(f"--column {text!r} matches no header in the files")
-    start = _align(tables, _parse_offsets(offsets, paths), note)
-    streams = {stream: _join(stream, tables) for stream in _COLUMNS}
-    if not any(map(len, streams.values())):
-        raise InputError(f"{paths[0]} holds no current, voltage, impedance or temperature")
-    if discharge_positive:
-        streams["electrical"][:, 1] = 0.0 - streams["electrical"][:, 1]
-    if _contradicts_sign(streams["electrical"]):
-        advice = "leave out" if discharge_positive else "give"
-        note(f"the voltage contradicts the current's sign: {advice} --discharge-positive")
-    events = [(0.0, "info", f"imported from {path.name}") for path in paths]
-    events += [(0.0, "warning", message) for message in notes]
-    rows = as_rows("events", [(when, level, hdf5.storable(text)) for when, level, text in events])
-    source = InMemory(Header(start.isoformat(), __version__), streams | {"events": rows}, out.stem)
-    with replacing(out) as draft:
+    options = Options([parse_mapping(text) for text in columns], decimal, discharge_positive)
+    shifts = parse_offsets(offsets, paths)
+    readers = [Reader(path, note, options) for path in paths]
+    with replacing(out) as draft, contextlib.ExitStack() as stack:
+        parts = _read(readers, options, note, stack, out.parent, advance)
+        check_mappings_used(columns, readers)
+        header = _aligned(readers, parts, shifts, note)
+        source = _Joined(header, parts, as_rows("events", events), out.stem)
         hdf5.write(draft, source, source.progress(), anew=True)
-    return {stream: len(rows) for stream, rows in streams.items()}
+        return Imported({stream: source.count(stream) for stream in QUANTITIES}, readers)
 
 
-def from_frames(frames: Sequence[pd.DataFrame], warn: Warn, name: str = "tables") -> InMemory:
-    """A run from pandas tables, whose columns are labelled as those of a file would be."""
-    with tempfile.TemporaryDirectory() as folder:
-        tables = []
-        for number, frame in enumerate(frames, start=1):
-            frame.to_csv(path := Path(folder, f"table {number}"), index=bool(frame.index.name))
-            tables.append(read_table(path, warn))
-    start = _align(tables, [0.0] * len(tables), warn)
-    streams = {stream: _join(stream, tables) for stream in _COLUMNS}
-    return InMemory(Header(start.isoformat(), __version__), streams, name)
+def from_frames(
+    frames: Sequence["pd.DataFrame"],
+    warn: Warn,
+    name: str = "tables",
+    *,
+    discharge_positive: bool = False,
+) -> InMemory:
+    """A run from pandas tables, labelled as files would be, or as a run's own streams are."""
+    options = Options(discharge_positive=discharge_positive)
+    readers = [
+        Reader(Frame(f"table {number}", _labelled(frame), UNKNOWN, ()), warn, options)
+        for number, frame in enumerate(frames, start=1)
+    ]
+    with contextlib.ExitStack() as stack:
+        parts = _read(readers, options, warn, stack, None, lambda _: None)
+        header = _aligned(readers, parts, [0.0] * len(readers), warn)
+        joined = _Joined(header, parts, as_rows("events", []), name)
+        return InMemory(header, {stream: joined.rows(stream) for stream in QUANTITIES}, name)
 
 
-def _parse_offsets(texts: Sequence[str], paths: Sequence[Path]) -> list[float]:
-    """FILE=SECONDS, or SECONDS alone for every file after the first."""
-    shifts = [0.0] * len(paths)
-    for text in texts:
-        name, _, number = text.rpartition("=")
-        named = [i for i, path in enumerate(paths) if Path(name) in (path, Path(path.name))]
-        try:
-            if not abs(seconds := float(number)) < 1e9:
-                raise ValueError
-        except ValueError:
-            raise InputError(f"--offset {text!r} is not SECONDS or FILE=SECONDS") from None
-        if name and len(named) != 1:
-            raise InputError(f"--offset {text!r} does not name one of the files")
-        for index in named if name else range(len(paths) > 1, len(paths)):
-            shifts[index] += seconds
-    return shifts
+def _labelled(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """A run's streams name their columns by the bare quantity, in SI units."""
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    of_chamber = {"temperature": LABELS["chamber"]} if "setpoint" in frame.columns else {}
+    return frame.rename(columns=LABELS | of_chamber)
 
 
-def _align(tables: Sequence[Table], shifts: Sequence[float], warn: Warn) -> datetime:
-    """Put stamped files on one axis that starts at their earliest stamp, and return that time."""
-    stamped = [table for table in tables if table.origins]
-    if 0 < len(stamped) < len(tables) and not any(shifts):
-        warn("only some files have time stamps, so all are taken to start together; see --offset")
-    start = datetime.now(UTC)
-    if stamped:
-        dated = [table for table in stamped if table.dated] or stamped[:1]
-        # Where day and month could be swapped, the files of one run lie closest together.
-        readings = [[table.origins[order] for table in dated] for order in (0, -1)]
-        anchor = min(min(readings, key=lambda starts: max(starts) - min(starts)))
-        origins = [
-            min(table.origins, key=lambda origin: abs(origin - anchor))
-            if table.dated
-            else anchor + (table.origins[0] - anchor + DAY / 2) % DAY - DAY / 2
-            for table in stamped
-        ]
-        for table, origin in zip(stamped, origins, strict=True):
-            table.time = table.time + round(origin - min(origins), 6)
-        if dated[0].dated and len(set(dated[0].origins)) == 1 and min(origins) > 0:
-            start = datetime.fromtimestamp(min(origins), UTC)
-    for table, shift in zip(tables, shifts, strict=True):
-        table.time = table.time + shift
-    return start
+def check_mappings_used(columns: Sequence[str], readers: Sequence[Reader]) -> None:
+    named = [column for reader in readers for column in reader.heading.columns.values()]
+    used = {_role(column.quantity) for column in named if column.rank == MAPPED}
+    for text in columns:
+        if used.isdisjoint(_role(role.quantity) for role in parse_mapping(text).values()):
+            raise InputError(f"--column {text!r} matches no header in the files")
 
 
-def _stream_rows(stream: str, table: Table) -> Rows:
-    blank = np.full(len(table.time), np.nan)
-    columns: dict[str, Any] = dict(table.columns)
-    if "real" not in columns and {"modulus", "phase"} <= set(columns):
-        z = columns["modulus"] * np.exp(1j * columns["phase"])
-        columns |= {"real": z.real, "imag": z.imag}
-    values = np.column_stack([columns.get(name, blank) for name in _COLUMNS[stream]])
-    keep = ~np.isnan(values).all(axis=1)
-    if stream == "impedance":
-        # EC-Lab writes zeros here on its DC rows.
-        keep = ~np.isnan(values[:, 1:]).all(axis=1) & (values[:, 0] != 0)
-        if (lacking := keep & np.isnan(values[:, 0])).any():
-            line = table.lines[np.argmax(lacking)]
-            raise InputError(f"{table.path}, line {line:.0f}: an impedance has no 'Frequency / Hz'")
-    spare = [blank] * (len(STREAMS[stream]) - 1 - values.shape[1])
-    return np.column_stack([table.time, values, *spare]).compress(keep, axis=0)
+def _role(quantity: str) -> str:
+    return "time" if quantity in CLOCKS else quantity
 
 
-def _join(stream: str, tables: Sequence[Table]) -> Rows:
-    parts = [(table.path, rows) for table in tables if len(rows := _stream_rows(stream, table))]
-    for (path, rows), (other_path, other) in itertools.combinations(parts, 2):
-        shared = ~np.isnan(rows[:, 1:]).all(axis=0) & ~np.isnan(other[:, 1:]).all(axis=0)
-        overlap = min(rows[-1, 0], other[-1, 0]) - max(rows[0, 0], other[0, 0])
-        distinct = stream == "impedance" and not set(rows[:, 1]) & set(other[:, 1])
-        if shared.any() and not distinct and (overlap > 0 or rows[0, 0] == other[0, 0]):
-            raise InputError(
-                f"{path} and {other_path} both give the {_COLUMNS[stream][np.argmax(shared)]} "
-                "for the same time",
-                "Move one with --offset FILE=SECONDS, or import them as separate runs.",
-            )
-    joined = np.concatenate([as_rows(stream, []), *[rows for _, rows in parts]])
-    return joined[np.argsort(joined[:, 0], kind="stable")]
+def _read(
+    readers: Sequence[Reader],
+    options: Options,
+    warn: Warn,
+    stack: contextlib.ExitStack,
+    folder: Path | None,
+    advance: Callable[[int], None],
+) -> list[_Part]:
+    parts: dict[tuple[Reader, str], _Part] = {}
+    doubts = [Doubts() for _ in readers]
+    for reader, doubt in zip(readers, doubts, strict=True):
+        quantities: set[str] = set()
+        for batch in reader.batches():
+            quantities |= batch.columns.keys()
+            for stream, rows in stream_rows(reader.name, batch).items():
+                if (reader, stream) not in parts:
+                    parts[reader, stream] = _Part(reader, stream, folder)
+                    stack.callback(parts[reader, stream].close)
+                parts[reader, stream].add(rows)
+                doubt.add(stream, rows)
+            advance(sum(each.position for each in readers))
+        signs = doubt.about_signs(reader.heading.maker.sign_is_fixed, options.discharge_positive)
+        for message in (*doubt.about_gaps(quantities), *signs):
+            warn(f"{reader.name}: {message}")
+    if not any(part.count for part in parts.values()):
+        names = ", ".join(reader.name for reader in readers) or "an empty list of tables"
+        raise InputError(f"{names} holds no current, voltage, impedance or temperature")
+    if lacking := lacking_partner(doubts):
+        warn(lacking)
+    return list(parts.values())
 
 
-def _contradicts_sign(electrical: Rows) -> bool:
-    """Charging raises the voltage: at once where the current steps, and slowly where it holds."""
-    time, current, voltage = electrical[np.isfinite(electrical).all(axis=1)].T
-    if len(time) < 3 or not np.abs(current).max() > 0:
-        return False
-    rise, step = voltage[2:] - voltage[:-2], current[2:] - current[:-2]
-    if np.abs(step).max() > 0.2 * np.abs(current).max():
-        return bool(rise @ step < -0.2 * np.linalg.norm(rise) * np.linalg.norm(step))
-    return bool((voltage[-1] - voltage[0]) * np.sign(current.mean()) < -0.02)
+def _aligned(
+    readers: Sequence[Reader], parts: Sequence[_Part], offsets: Sequence[float], warn: Warn
+) -> Header:
+    if len({bool(reader.origins) for reader in readers}) > 1 and not any(offsets):
+        warn(UNALIGNED)
+    alignment = align(readers)
+    for part in parts:
+        index = readers.index(part.reader)
+        part.shift = alignment.shifts[index] + offsets[index]
+    return Header((alignment.start or datetime.now(UTC)).isoformat(), __version__)

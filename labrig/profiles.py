@@ -9,9 +9,7 @@ import numpy as np
 from labrig import public_data
 from labrig.errors import InputError, Warn, suggestion
 from labrig.files import check_output, replacing
-from labrig.tables.labels import LABELS
-from labrig.tables.layout import Mappings
-from labrig.tables.table import read_table
+from labrig.tables.labels import LABELS, Mappings
 from protocols.bench import CellRatings
 from protocols.profile import SHORTEST_STEP, Profile, synthetic_hev
 from protocols.vehicle import from_speed
@@ -49,11 +47,9 @@ def load_profile(
     shrink = min(cell.current_max / PAPER_RANGE[1], 1.0)
     lowest, highest = current_range or (PAPER_RANGE[0] * shrink, PAPER_RANGE[1] * shrink)
     try:
-        quantity, time, values = _rows(name, folder, warn, mappings)
-        if discharge_positive:
-            if quantity == "speed" or name in BUILT_IN:
-                raise ValueError("only a file of currents can count discharge as positive")
-            values = 0.0 - values
+        quantity, time, values = _rows(name, folder, warn, mappings, discharge_positive)
+        if discharge_positive and (quantity == "speed" or name in BUILT_IN):
+            raise ValueError("only a file of currents can count discharge as positive")
         if quantity == "speed":
             if not 2 <= time[-1] - time[0] <= _LONGEST_TRACE:
                 raise ValueError(f"a speed trace lasts from 2 to {_LONGEST_TRACE:,.0f} s")
@@ -67,7 +63,7 @@ def load_profile(
 
 
 def _rows(
-    name: str, folder: Path, warn: Warn, mappings: Mappings
+    name: str, folder: Path, warn: Warn, mappings: Mappings, discharge_positive: bool
 ) -> tuple[str, np.ndarray, np.ndarray]:
     if name in _SPEED_COLUMNS:
         with public_data.fetch([public_data.ARTEMIS])[0].open(encoding="utf-8-sig") as file:
@@ -84,7 +80,11 @@ def _rows(
         raise InputError(
             f"there is no profile file {path}", f"If it is built in: {suggestion(name, BUILT_IN)}"
         )
-    table = read_table(path, warn, mappings)
+    # Imported late, so that a run with a built-in profile does without Arrow's memory.
+    from labrig.tables.table import read_table
+    from labrig.tables.values import Options
+
+    table = read_table(path, warn, Options(mappings, discharge_positive=discharge_positive))
     quantity = next((q for q in ("current", "speed") if q in table.columns), None)
     if quantity is None:
         raise InputError(f"{path} has neither a 'Current / A' nor a 'Speed / km/h' column")
@@ -95,7 +95,7 @@ def _rows(
         (close, "under 1 ms after the row before"),
     ):
         if wrong.any():
-            raise InputError(f"{path}, line {table.lines[np.argmax(wrong)]:.0f}: {cause}")
+            raise InputError(f"{path}, line {table.lines[np.argmax(wrong)]}: {cause}")
     return quantity, table.time, values
 
 

@@ -9,8 +9,8 @@ from labrig.cli.output import say, say_json, say_table, warn
 from labrig.errors import InputError
 from labrig.profiles import BUILT_IN, load_profile, save_profile
 from labrig.settings.cell import load_cell
-from labrig.tables.grid import MOST_ROWS
 from labrig.tables.labels import parse_mapping
+from labrig.tables.limits import MOST_ROWS
 from labrig.viewing.figures import Figure, Section, Series, write_document
 from labrig.viewing.history import reduce, width_for
 from protocols.profile import Profile

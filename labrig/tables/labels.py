@@ -45,7 +45,8 @@ def _factors(**units: float) -> dict[str, Scale]:
 
 
 _TIME = _factors(s_sec_secs_second_seconds=1, ms_msec_millisecond_milliseconds=1e-3)
-_TIME |= _factors(min_mins_minute_minutes=60, h_hr_hrs_hour_hours=3600, d_day_days=86400)
+_TIME |= _factors(min_mins_minute_minutes=60, d_day_days=86400)
+_TIME |= _factors(h_hr_hrs_hour_hours_decimalhours=3600)
 _OHM = _factors(ohm_ohms=1, mohm_mohms_milliohm=1e-3, uohm_microohm=1e-6, kohm=1e3)
 _DEGREES = _factors(degc_c_celsius_oc_degreec_degreesc_degreescelsius=1)
 _DEGREES |= dict.fromkeys(("k", "kelvin", "degk"), (1.0, -273.15))
@@ -57,35 +58,46 @@ def _warmth(*words: str) -> str:
     return " ".join(form.format(word) for word in words for form in forms)
 
 
-_UNITS: dict[str, dict[str, Scale]] = {
-    "time": _TIME,
-    "date": {},
-    "mode": {},
+UNITS: dict[str, dict[str, Scale]] = {
+    **dict.fromkeys(("time", "steptime", "stamp"), _TIME),
+    **{quantity: {} for quantity in ("date", "mode", "state")},
     "soc": {"1": (1.0, 0.0), "%": (0.01, 0.0)},
-    "current": _factors(a_amp_amps_ampere_amperes=1, ma=1e-3, ua=1e-6),
-    "voltage": _factors(v_volt_volts=1, mv=1e-3),
+    "current": _factors(a_amp_amps_ampere_amperes=1, ma_mamps=1e-3, ua=1e-6, na=1e-9),
+    "control": _factors(ma=1e-3),
+    "dq": _factors(mah=3.6, c=1),
+    "voltage": _factors(v_volt_volts=1, mv_mvolts=1e-3, uv=1e-6),
     "frequency": _factors(hz_hertz=1, khz=1e3),
     "phase": _factors(deg_degree_degrees=math.pi / 180, rad=1),
     "speed": _factors(kmh_kph_kmhr=1 / 3.6, ms_mps=1, mph_mih=0.44704),
     **dict.fromkeys(("real", "imag", "modulus"), _OHM),
     **dict.fromkeys(TEMPERATURES, _DEGREES),
 }
+"""By quantity. `stamp` is a reading of the wall clock, and `state` a word such as Discharge.
+
+`mode`, `control` and `dq` are EC-Lab's: its kind of control, the current that it asked for, and the
+charge since the row before.
+"""
+
 _ALIASES = {
     # Without spaces or punctuation. A name before a comma wins over one after it.
-    "time": "testtime totaltime, elapsedtime elapsed runtime relativetime, time t zeit, "
-    "timeofday clock, timestamp datetime dateandtime absolutetime unixtime",
+    "time": "testtime totaltime cumulativetime, elapsedtime elapsed runtime relativetime, "
+    "time t zeit, timeofday clock",
+    "steptime": "steptime",
+    "stamp": "timestamp datetime dateandtime absolutetime realtime unixtime zeitstempel",
     "date": "date datum",
-    "mode": "mode",
-    "current": "current i cellcurrent strom, <i>, control",
-    "voltage": "voltage cellvoltage ecell v u e potential spannung, ewe, <ewe>",
-    "frequency": "frequency freq f",
-    "real": "real realimpedance rez zre zreal realz z'",
-    "imag": "imag imaginary imaginaryimpedance imz zim zimag imagz z''",
+    "state": "md, steptype, status, state, mode",
+    "current": "current i cellcurrent strom, <i> currentmeasured measuredcurrent",
+    "control": "control",
+    "voltage": "voltage cellvoltage ecell v u e potential spannung, "
+    "ewe terminalvoltage voltagemeasured measuredvoltage, <ewe> <ecell>",
+    "frequency": "frequency freq f frequenz",
+    "real": "real realimpedance rez zre zreal realz z', re",
+    "imag": "imag imaginary imaginaryimpedance imz zim zimg zimag imagz z'', im",
     "modulus": "modulus absoluteimpedance |z| zmod",
     "phase": "phase phasez zphz",
     "core": _warmth("core", "internal") + ", temperaturet1",
-    "surface": _warmth("surface", "surf", "skin"),
-    "ambient": _warmth("ambient", "amb", "air"),
+    "surface": _warmth("surface", "surf", "skin", "cellsurface"),
+    "ambient": _warmth("ambient", "amb", "air", "environment"),
     "chamber": _warmth("chamber"),
     "top": _warmth("top"),
     "bottom": _warmth("bottom"),
@@ -93,15 +105,18 @@ _ALIASES = {
     "setpoint": "setpoint chambersetpoint",
     "speed": "speed velocity vehiclespeed v",
 }
-_NAMES = [
-    (name, quantity, rank)
-    for quantity, groups in _ALIASES.items()
-    for rank, group in enumerate(groups.split(","))
-    for name in group.split()
-]
+_NAMED_BY_UNIT = {"amps": "current", "mamps": "current", "volts": "voltage", "mvolts": "voltage"}
+_LAST_RANK = 9
+_NEEDS_UNIT = ("control", "dq", "soc", "top", "bottom")
+"""Without a unit that suits them, such headers mean something else."""
+MAPPED = -2
+"""The rank of a column that the user named."""
+MAKERS_OWN = -1
+
 _SPELLINGS = str.maketrans(
     {"°": "deg", "ω": "ohm", "μ": "u", "′": "'", "’": "'", '"': "''", "−": "-"}
 )
+_MANGLED_DEGREE = re.compile("(º|ï¿½|[\ufffdø?¡˚])(?=[CF]\\b)")
 
 
 class Column(NamedTuple):
@@ -113,53 +128,95 @@ class Column(NamedTuple):
     """As stated, whether known or not."""
     sign: float = 1.0
     rank: int = 0
+    """Of two columns for one quantity, the lower is taken."""
+
+
+Mappings = Sequence[Mapping[str, Column]]
+Meanings = Mapping[str, Sequence[tuple[str, int]]]
+"""The quantities that a name may stand for, each with its rank."""
+
+
+def _meanings() -> Meanings:
+    meanings: dict[str, list[tuple[str, int]]] = {}
+    for quantity, groups in _ALIASES.items():
+        for rank, group in enumerate(groups.split(",")):
+            for name in group.split():
+                meanings.setdefault(name, []).append((quantity, rank))
+    return meanings
+
+
+_MEANINGS = _meanings()
 
 
 def _plain(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("Â", ""))
+    text = _MANGLED_DEGREE.sub("°", text.replace("Â", "")).replace("º", "°")
     # Letter case says nothing, and no cell has megohms, except where the prefix is deliberate.
-    text = re.sub("M(Ω|Ohm)", "megohm", text)
-    return text.lower().translate(_SPELLINGS).strip().lstrip("#%\ufeff").strip()
+    text = re.sub("M(Ω|Ohm)", "megohm", unicodedata.normalize("NFKC", text))
+    text = re.sub("^<(.*)/(.*)>$", r"<\1>/\2", text.strip())
+    return text.lower().translate(_SPELLINGS).lstrip("#%~\ufeff").strip() or text.strip()
 
 
 def _squeeze(text: str) -> str:
-    return re.sub(r"(?<=.)-|[\s_()\[\]/.,:&\u200b]", "", text.strip())
+    return re.sub(r"(?<=.)-|[\s_()\[\]/.,:&·\u200b]", "", text.strip())
 
 
-def _splits(header: str) -> list[tuple[str, str]]:
-    """Every way to read a header as a name and a unit, the longest name first."""
-    text = _plain(header)
-    cuts = [match.start() for match in re.finditer(r"[\s_(\[/,.-]", text)][-8:]
-    pairs = [(text[:cut], re.sub(r"^\W*in\s", "", text[cut:])) for cut in reversed(cuts)]
-    return [(_squeeze(name), _squeeze(unit).lstrip("-")) for name, unit in [(text, ""), *pairs]]
+def key(header: str) -> str:
+    """What is left of a header without its letter case, spaces and punctuation."""
+    return _squeeze(_plain(header))
+
+
+class _Split(NamedTuple):
+    name: str
+    unit: str
+    marked: bool
+    """The unit follows a bracket or a slash, so it is one even if we do not know it."""
 
 
 @lru_cache(4096)
-def recognise(header: str) -> Column | None:
-    if not 0 < len(header) < 200:
+def _splits(header: str) -> list[_Split]:
+    """Every way to read a header as a name and a unit, the longest name first."""
+    text = _plain(header)
+    splits = [_Split(_squeeze(text), "", False)]
+    for cut in reversed([match.start() for match in re.finditer(r"[\s_(\[/,.-]", text)][-8:]):
+        unit = _squeeze(re.sub(r"^\W*in\s", "", text[cut:])).lstrip("-")
+        splits.append(_Split(_squeeze(text[:cut]), unit, text[cut] in "([/"))
+    return splits
+
+
+def recognise(header: str, meanings: Meanings = _MEANINGS) -> Column | None:
+    if len(header) > 200:
         return None
     fallback = None
-    for name, unit in _splits(header):
+    for name, unit, marked in _splits(header):
         sign = -1.0 if name.startswith("-") else 1.0
-        for known, quantity, rank in _NAMES:
-            if known != name.removeprefix("-"):
-                continue
-            if scale := _UNITS[quantity].get(unit):
+        for quantity, rank in meanings.get(name.removeprefix("-"), ()):
+            if scale := UNITS[quantity].get(unit):
                 return Column(quantity, header, scale, unit, sign, rank)
-            bracketed = re.search(r"[(\[/]", header) and len(name) > 1 and known != "control"
-            if not unit or bracketed:
+            if quantity not in _NEEDS_UNIT and (not unit or (marked and len(name) > 1)):
                 fallback = fallback or Column(quantity, header, None, unit, sign, rank)
+    if not fallback and (named := _NAMED_BY_UNIT.get(unit := key(header))):
+        return Column(named, header, UNITS[named][unit], unit, rank=_LAST_RANK)
     return fallback
 
 
+def stated_unit(header: str, quantity: str) -> str:
+    """The quantity's unit at the end of a header or in brackets within it; else empty."""
+    ends = [split.unit for split in reversed(_splits(header))]
+    within = map(key, re.findall(r"[(\[](.*?)[)\]]", header))
+    return next((unit for unit in (*ends, *within) if unit in UNITS[quantity]), "")
+
+
 def _mapped(header: str, role: Column) -> Column:
-    """A free header takes its unit from the mapping, or else from its own end."""
-    units = _UNITS[role.quantity]
-    stated = [unit for _, unit in reversed(_splits(header)) if unit in units]
-    scale = role.scale or (units[stated[0]] if stated else None)
+    """A free header takes its unit from the mapping, or else from itself."""
     bracket = re.search(r"[(\[]([^\d()\[\]]{1,6})[)\]]\s*$", header)
-    unit = role.unit or (bracket[1] if bracket else "")
-    return Column(role.quantity, header, scale, unit, role.sign, -1)
+    unit = role.unit or stated_unit(header, role.quantity) or (bracket[1] if bracket else "")
+    return Column(role.quantity, header, UNITS[role.quantity].get(unit), unit, role.sign, MAPPED)
+
+
+def _role(text: str) -> Column | None:
+    if key(text) in _NEEDS_UNIT:
+        return Column(key(text), text, None)
+    return recognise(text)
 
 
 def parse_mapping(text: str) -> dict[str, Column]:
@@ -168,33 +225,40 @@ def parse_mapping(text: str) -> dict[str, Column]:
     for match in re.finditer("=", text):
         left, right = text[: match.start()], text[match.end() :]
         for role, header in ((left, right), (right, left)):
-            if column := recognise(role):
-                readings[_squeeze(_plain(header))] = column
+            if column := _role(role):
+                readings[key(header)] = column
     if not readings:
         near = suggestion(text.partition("=")[0], [*LABELS, "date", "speed"])
         raise InputError(f"--column {text!r} is not of the form ROLE=HEADER; {near}")
     return readings
 
 
-def find_columns(
-    cells: Sequence[str], mappings: Sequence[Mapping[str, Column]]
-) -> dict[int, Column]:
-    """By position, every column that is recognised or mapped."""
-    found = {index: column for index, cell in enumerate(cells) if (column := recognise(cell))}
+def mapped_columns(headers: Sequence[str], mappings: Mappings) -> dict[int, Column]:
+    """By position, the columns that the user named, with or without their units."""
+    found = {}
     for readings in mappings:
         for wanted, role in readings.items():
-            exact = [i for i, cell in enumerate(cells) if _squeeze(_plain(cell)) == wanted]
-            units = _UNITS[role.quantity]
+            exact = [index for index, header in enumerate(headers) if key(header) == wanted]
             bare = [
                 index
-                for index, cell in enumerate(cells)
-                if any(name == wanted and unit in units for name, unit in _splits(cell))
+                for index, header in enumerate(headers)
+                for name, unit, marked in _splits(header)
+                if name == wanted and (unit in UNITS[role.quantity] or (marked and role.unit))
             ]
-            if places := exact or bare:
-                found |= {index: _mapped(cells[index], role) for index in places}
+            if places := exact[:1] if not wanted else exact or bare:
+                found |= {index: _mapped(headers[index], role) for index in places}
                 break
     return found
 
 
 def is_unit(cell: str) -> bool:
-    return any(_squeeze(_plain(cell)) in units for units in _UNITS.values())
+    return any(key(cell) in units for units in UNITS.values())
+
+
+def may_be_temperature(header: str) -> bool:
+    """Whether a column of no known meaning looks like a thermocouple's."""
+    if re.search(r"(?i)\bd\s?T\b|_dT|Δ|/s\b|alarm", header):
+        return False
+    degrees = stated_unit(header, "surface") in ("degc", "degf", "c", "celsius")
+    charge = re.match(r"(?i)\W*(d?q|cap|charge)", header)
+    return bool(re.search(r"(?i)temp|^T\d|温度", header)) or (degrees and not charge)

@@ -1,154 +1,225 @@
 """A file as columns of SI values on a time axis that never goes back."""
 
-import contextlib
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import copy
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from labrig.errors import InputError, Warn
-from labrig.tables.labels import LABELS, TEMPERATURES, Column
-from labrig.tables.layout import Layout, Mappings, lay_out
-from labrig.tables.numbers import Array, BadCell, decimal_mark, is_number, parse_numbers
-from labrig.tables.stamps import parse_stamps
+from labrig.files import check_input
+from labrig.tables.axis import Undecided
+from labrig.tables.header import SEARCHED_LINES
+from labrig.tables.heading import Block, Heading, advice_for
+from labrig.tables.labels import may_be_temperature
+from labrig.tables.limits import MOST_BYTES, MOST_ROWS
+from labrig.tables.makers import UNKNOWN
+from labrig.tables.sources import Source, open_source
+from labrig.tables.values import BadRow, Batch, Converter, Options
 
-_OVERLOAD = 1e30
-_PLAUSIBLE = {"voltage": (-100, 100), "speed": (0, 150), "frequency": (0, 1e8)}
-_PLAUSIBLE |= dict.fromkeys(TEMPERATURES, (-200, 1400))
-_UNIX_TIMES = (5e8, 5e9)
-_EC_LAB_REST = 3
-
-
-@dataclass
-class Table:
-    path: Path
-    lines: Array
-    time: Array
-    columns: dict[str, Array] = field(default_factory=dict)
-    """By quantity; NaN where it was not sampled."""
-    origins: tuple[float, ...] = ()
-    """As in `Stamps`; empty if the file counts time from its own zero."""
-    dated: bool = False
-    mapped: list[Column] = field(default_factory=list)
+_TELLING_ROWS = 100
+"""After so many rows, a growing file that still cannot be read is given up."""
+_MOST_SKIPPED = 20
+"""So many bad rows at once mean that a growing file has changed its form."""
 
 
-def read_table(
-    path: Path, warn: Warn, mappings: Mappings = (), decimal: str | None = None
-) -> Table:
-    layout = lay_out(path, mappings, warn)
-    columns = {column.quantity: column for column in layout.columns.values()}
-    marks = {decimal_mark(cells) for cells in layout.cells.values()} - {None}
-    if not marks and layout.grid.delimiter != ";" and not layout.grid.sheet:
-        marks = {"."}
-    elif not marks and layout.grid.delimiter == ";":
-        marks = {","} if any("," in "".join(cells) for cells in layout.cells.values()) else set()
-    mark = decimal or (marks.pop() if len(marks) == 1 else None)
-    axis = columns.get("time") or columns.get("date") or columns["frequency"]
-    with _located(path, layout, axis):
-        if axis.quantity == "frequency":
-            table = Table(path, np.array(layout.lines, float), np.zeros(len(layout.lines)))
-        else:
-            table = _time_axis(path, layout, axis, mark, warn)
-    table.mapped = [column for column in columns.values() if column.rank < 0]
-    for quantity, column in columns.items():
-        if quantity not in ("time", "date", "mode"):
-            with _located(path, layout, column):
-                values = parse_numbers(layout.cells[quantity], mark, bool(decimal))
-                table.columns[quantity] = _in_si(path, column, values, warn)
-    if axis.quantity == "frequency":
-        conditions = [table.columns[q] for q in (*TEMPERATURES, "soc") if q in table.columns]
-        changes = np.diff(np.nan_to_num([table.time, *conditions]), axis=1).any(axis=0)
-        table.time[1:] = np.cumsum(changes)
-    if "mode" in columns and "current" not in columns:
-        resting = [cell.strip() in (str(_EC_LAB_REST), "Rest") for cell in layout.cells["mode"]]
-        table.columns["current"] = np.where(resting, 0.0, np.nan)
-    unused = [h for i, h in enumerate(layout.header) if h.strip() and i not in layout.columns]
-    if unused and not layout.grid.ec_lab:
-        warn(f"{path}: columns not used: {', '.join(map(repr, unused))[:300]}")
-    with _located(path, layout, axis):
-        return _ascending(table)
+class Reader:
+    """Reads one table in batches, so that memory does not grow with it.
 
+    A `growing` file is asked again and again, and gives what is new. Its bad rows are skipped with
+    a warning, since nobody can mend them meanwhile.
+    """
 
-@contextlib.contextmanager
-def _located(path: Path, layout: Layout, column: Column) -> Iterator[None]:
-    try:
-        yield
-    except BadCell as bad:
-        line = layout.line if bad.index < 0 else layout.lines[bad.index]
-        raise InputError(
-            f"{path}, line {line}, column {column.header!r}: {bad}", bad.remedy
-        ) from None
+    def __init__(
+        self, table: Path | Source, warn: Warn, options: Options, growing: bool = False
+    ) -> None:
+        self._table, self._warn, self._options, self._growing = table, warn, options, growing
+        self._source = None if isinstance(table, Path) else table
+        self.name = str(table) if isinstance(table, Path) else self.heading.where
+        self.origins: tuple[float, ...] = ()
+        """What time zero may be, in seconds since 1970, or since midnight if not `dated`."""
+        self.dated = False
+        self.rows = 0
+        self._converter: Converter | None = None
+        self._held: Block | None = None
+        self._doubt = ""
+        self._warned = 0
 
+    @property
+    def heading(self) -> Heading:
+        assert self._source and self._source.heading
+        return self._source.heading
 
-def _time_axis(path: Path, layout: Layout, column: Column, mark: str | None, warn: Warn) -> Table:
-    cells, lines = layout.cells[column.quantity], np.array(layout.lines, float)
-    if not is_number(cells[0]) and ":" in cells[0]:
-        if column.quantity == "time" and "date" in layout.cells and len(cells[0].strip()) < 19:
-            days = (day.removesuffix(" 00:00:00") for day in layout.cells["date"])
-            cells = [f"{day} {time}" for day, time in zip(days, cells, strict=True)]
-        stamps = parse_stamps(cells)
-        if stamps.guessed:
-            warn(f"{path}: day and month are taken in the order that leaves no gap of weeks")
-        if len(cells) > 9 and np.mean(np.diff(stamps.elapsed) == 0) > 0.45:
-            raise BadCell(
-                1, "the stamps are too coarse to tell the rows apart", "Save them with more digits."
+    @property
+    def position(self) -> int:
+        return self._source.position if self._source else 0
+
+    @property
+    def unfinished(self) -> str:
+        """Why a growing file has given no rows yet, or not its last."""
+        return self._doubt or (self._source.unfinished if self._source else "it is empty")
+
+    def batches(self) -> Iterator[Batch]:
+        if self._growing:
+            return self._new_batches()
+        return self._all_batches()
+
+    def _blocks(self) -> Iterator[Block]:
+        if not self._source and isinstance(self._table, Path):
+            if not self._growing:
+                _check_size(self._table)
+            mappings = self._options.mappings
+            self._source = open_source(self._table, mappings, self._warn, self._growing)
+        if self._source:
+            yield from (block for block in self._source.blocks() if len(block.lines))
+
+    def _all_batches(self) -> Iterator[Batch]:
+        converter, newest_first = None, []
+        for block in self._blocks():
+            converter = converter or Converter(self.name, self.heading, self._options)
+            batch = converter.convert(block)
+            self._accept(converter, batch)
+            if self.rows > MOST_ROWS:
+                raise _too_long(self.name)
+            if converter.axis.descending:
+                newest_first.append(batch)
+            else:
+                yield batch
+        if not self.rows:
+            raise InputError(f"{self.name} has no rows: {self.unfinished or 'none is whole'}")
+        if self.unfinished:
+            self._warn(f"{self.name}: {self.unfinished}")
+        if newest_first:
+            yield self._reversed(joined(newest_first))
+
+    def _reversed(self, batch: Batch) -> Batch:
+        zero = batch.time[-1] if self.origins and batch.time[-1] < 0 else 0.0
+        self.origins = tuple(origin + zero for origin in self.origins)
+        columns = {quantity: values[::-1] for quantity, values in batch.columns.items()}
+        return Batch(batch.lines[::-1], batch.time[::-1] - zero, columns)
+
+    def _new_batches(self) -> Iterator[Batch]:
+        for block in self._blocks():
+            self._held = _concatenated(self._held, block) if self._held else block
+            yield from self.release(may_wait=len(self._held.lines) < _TELLING_ROWS)
+
+    def release(self, may_wait: bool = False) -> Iterator[Batch]:
+        """The rows of a growing file that were held back until more would show how to read them."""
+        block, skipped = self._held, list[str]()
+        while block and len(block.lines):
+            trial = copy.deepcopy(self._converter) or Converter(
+                self.name, self.heading, self._options
             )
-        if not stamps.dated and stamps.origins[0] < 60:
-            return Table(path, lines, stamps.elapsed + stamps.origins[0])
-        return Table(path, lines, stamps.elapsed, origins=stamps.origins, dated=stamps.dated)
-    values = parse_numbers(cells, mark, grouped=True)
-    if np.isnan(values).any():
-        raise BadCell(int(np.argmax(np.isnan(values))), "the time is missing")
-    if not column.scale and 3e4 < values[0] < 8e4 and np.ptp(values) < 0.01 * len(values):
-        raise BadCell(
-            0, "this may be a spreadsheet's day number", "Put the unit in the header: Time / d."
-        )
-    time = _in_si(path, column, values, warn)
-    if _UNIX_TIMES[0] < time[0] < _UNIX_TIMES[1]:
-        return Table(path, lines, time - time[0], origins=(float(time[0]),), dated=True)
-    if not np.abs(time).max() < _UNIX_TIMES[0]:
-        raise BadCell(
-            int(np.argmax(~(np.abs(time) < _UNIX_TIMES[0]))), "this time is over 15 years"
-        )
-    return Table(path, lines, time)
+            try:
+                batch = trial.convert(block, may_wait)
+            except Undecided:
+                self._doubt = "its first rows do not yet show the unit of its time"
+                return
+            except BadRow as bad:
+                if bad.index < 0 or len(skipped) == _MOST_SKIPPED:
+                    raise
+                if may_wait and not self.rows:
+                    self._doubt = str(bad)
+                    return
+                skipped.append(f"{bad}; skipped")
+                block = _without(block, bad.index)
+                continue
+            if trial.axis.descending:
+                raise InputError(f"{self.name} has its newest row first, so it cannot be followed")
+            self._accept(trial, batch)
+            yield batch
+            break
+        self._held, self._doubt = None, ""
+        for message in skipped:
+            self._warn(message)
+
+    def _accept(self, converter: Converter, batch: Batch) -> None:
+        self._converter, first = converter, not self.rows
+        self.rows += len(batch.time)
+        self.origins, self.dated = converter.axis.origins, converter.axis.dated
+        for message in list(converter.notes.values())[self._warned :]:
+            self._warn(message)
+        self._warned = len(converter.notes)
+        if first:
+            self._warn_of_unused()
+
+    def _warn_of_unused(self) -> None:
+        """A maker's file has dozens of columns that nobody misses, but a temperature is missed."""
+        unused = self.heading.unused
+        if warm := [header for header in unused if may_be_temperature(header)]:
+            self._warn(
+                f"{self.name}: {_listed(warm)} not used, as nothing says where it was measured; "
+                f"give {advice_for(warm[0])}"
+            )
+        others = [header for header in unused if header not in warm]
+        if others and self.heading.maker is UNKNOWN:
+            self._warn(f"{self.name}: columns not used: {_listed(others)}")
+
+    def meanings(self) -> dict[str, str]:
+        """What each column that is read was taken to be, by its header."""
+        assert self._converter
+        meanings = {}
+        for quantity, column in self.heading.columns.items():
+            unit = column.unit if column.scale else ""
+            unit = unit or (self._converter.axis.unit if quantity == self.heading.axis else "")
+            words = [_ROLES.get(quantity, quantity), f"in {_UNITS.get(unit, unit)}" if unit else ""]
+            words.append("negated" if column.sign < 0 else "")
+            meanings[column.header] = ", ".join(filter(None, words))
+        return meanings
 
 
-def _in_si(path: Path, column: Column, values: Array, warn: Warn) -> Array:
-    if not column.scale:
-        if column.unit or column.quantity not in LABELS:
-            cause = f"{column.unit!r} is no unit of {column.quantity}" if column.unit else "no unit"
-            example = LABELS.get(column.quantity, "Speed / km/h' or 'Phase / deg")
-            raise BadCell(-1, cause, f"Write the header like '{example}'.")
-        warn(f"{path}: {column.header!r} has no unit, and is read as {LABELS[column.quantity]!r}")
-    if (overload := np.abs(values) > _OVERLOAD).any():
-        warn(
-            f"{path}: {overload.sum()} overload readings in {column.header!r} count as not sampled"
-        )
-    factor, addend = column.scale or (1.0, 0.0)
-    values = np.where(overload, np.nan, values) * (factor * column.sign) + addend
-    low, high = _PLAUSIBLE.get(column.quantity, (-np.inf, np.inf))
-    wrong = (values < low) | (values > high)
-    if column.quantity in TEMPERATURES and (values > 200).any() and not (values < 200).any():
-        wrong = values > 200
-    if wrong.any():
-        raise BadCell(
-            int(np.argmax(wrong)), f"this is no plausible {column.quantity}", "Check the unit."
-        )
-    return values
+_ROLES = {
+    "steptime": "time within the step",
+    "stamp": "time by the clock",
+    "state": "charge or discharge",
+    "mode": "kind of control",
+    "control": "current that was asked for",
+    "dq": "charge since the row before, which gives the current",
+    "soc": "state of charge",
+}
+_UNITS = {
+    unit.lower(): unit for unit in ("A", "mA", "uA", "V", "mV", "Hz", "kHz", "degC", "degF", "mAh")
+} | {"c": "C", "k": "K", "f": "F"}
 
 
-def _ascending(table: Table) -> Table:
-    steps = np.diff(table.time)
-    if len(steps) > 1 and steps.max() <= 0 and np.mean(steps < 0) > 0.5:
-        table.lines, table.time = table.lines[::-1], table.time[::-1]
-        table.columns = {quantity: values[::-1] for quantity, values in table.columns.items()}
-        if table.origins:
-            table.origins = tuple(origin + table.time[0] for origin in table.origins)
-            table.time = table.time - table.time[0]
-    elif (steps < 0).any():
-        index = int(np.argmax(steps < 0))
-        raise BadCell(
-            index + 1, f"time goes back by {-steps[index]:g} s", "Sort or split the file."
-        )
-    return table
+def read_table(path: Path, warn: Warn, options: Options) -> Batch:
+    """All of a finished file."""
+    return joined(list(Reader(path, warn, options).batches()))
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    return Batch(
+        np.concatenate([batch.lines for batch in batches]),
+        np.concatenate([batch.time for batch in batches]),
+        {q: np.concatenate([batch.columns[q] for batch in batches]) for q in batches[0].columns},
+    )
+
+
+def _concatenated(first: Block, second: Block) -> Block:
+    cells = {q: pa.concat_arrays([first.cells[q], second.cells[q]]) for q in first.cells}
+    return Block(np.concatenate([first.lines, second.lines]), cells)
+
+
+def _without(block: Block, index: int) -> Block:
+    keep = np.arange(len(block.lines)) != index
+    return Block(block.lines[keep], {q: cells.filter(keep) for q, cells in block.cells.items()})
+
+
+def _listed(headers: Sequence[str]) -> str:
+    return ", ".join(map(repr, headers))[:300]
+
+
+def _check_size(path: Path) -> None:
+    """Counting the lines takes a moment, so a file that is too long is refused at once."""
+    check_input(path, MOST_BYTES)
+    if path.stat().st_size > len("0,0\n") * MOST_ROWS:
+        with path.open("rb") as file:
+            pieces = iter(lambda: file.read(1 << 22), b"")
+            lines = sum(int((np.frombuffer(p, np.uint8) == ord("\n")).sum()) for p in pieces)
+        if lines > MOST_ROWS + SEARCHED_LINES:
+            raise _too_long(str(path))
+
+
+def _too_long(name: str) -> InputError:
+    return InputError(f"{name} has over {MOST_ROWS:,} rows", "Split it, or export fewer rows.")

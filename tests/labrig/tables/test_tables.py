@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from labrig.errors import InputError
 from labrig.tables.labels import parse_mapping
 from labrig.tables.table import read_table
+from labrig.tables.values import Options
 
 CLEAN = "Test Time / s,Current / A,Core Temperature / degC\n0,1.5,20\n30,-2.25,25\n90,0,30\n"
 EC_LAB = 'EC-Lab ASCII FILE\nNb header lines : 4\nComment: 5 "µA; time/s\n'
@@ -21,7 +22,7 @@ EC_LAB = 'EC-Lab ASCII FILE\nNb header lines : 4\nComment: 5 "µA; time/s\n'
 def read(content, *columns, name="t.csv", warnings=None):
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
     mappings = [parse_mapping(text) for text in columns]
-    table = read_table(Path(name), ([] if warnings is None else warnings).append, mappings)
+    table = read_table(Path(name), ([] if warnings is None else warnings).append, Options(mappings))
     return {"time": table.time.tolist()} | {k: v.tolist() for k, v in table.columns.items()}
 
 
@@ -113,7 +114,7 @@ def test_an_ambiguous_or_broken_file_is_named_with_line_and_cause(content, messa
 
 
 def test_a_workbook_that_unpacks_beyond_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("labrig.tables.grid.MOST_BYTES", 100_000)
+    monkeypatch.setattr("labrig.tables.workbook.MOST_BYTES", 100_000)
     with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 200_000)
     with pytest.raises(InputError, match="unpacks to over"):
