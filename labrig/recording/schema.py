@@ -61,7 +61,19 @@ STREAMS = {
     },
     "section": {"time": "s", "across": "1", "along": "1", "temperature": "degC"},
     "doubt": {"time": "s", "contradiction": "K"},
-    "zero": {"time": "s", "temperature": "degC", "shift": "K"},
+    "zero": {
+        "time": "s",
+        "temperature": "degC",
+        "shift": "K",
+        "soc": "1",
+        "frequency": "Hz",
+        "real": "ohm",
+        "imag": "ohm",
+        "reference_frequency": "Hz",
+        "reference_real": "ohm",
+        "reference_imag": "ohm",
+    },
+    "trust": {"time": "s", "core": "1", "surface": "1", "top": "1", "bottom": "1"},
 }
 """Columns and their units, by stream.
 
