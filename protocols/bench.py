@@ -10,6 +10,11 @@ from drivers import ElectricalSample, ImpedanceSample, Segment
 
 CHAIN_SECONDS = 20.0
 """How much of a long step goes to the instrument at a time."""
+HOLD_OVERSHOOT = 1.2
+"""A voltage hold may draw this multiple of the current before it, since the cell recovers a little
+between chains."""
+_NEAR_ITS_VOLTAGE = 0.15
+"""Volts by which the last row may fall short of a limit that was reached after it."""
 
 
 class Trip(Exception):
@@ -45,6 +50,18 @@ class CellRatings:
     def coulombs(self) -> float:
         return 3600 * self.capacity_Ah
 
+    @property
+    def working_voltage(self) -> float:
+        """A rough mean over a discharge, for forecasts."""
+        return 0.3 * self.voltage_min + 0.7 * (self.charge_voltage or self.voltage_max)
+
+    def peak_limit(self, charging: bool) -> float:
+        return min(self.current_max, self.charge_current_max if charging else math.inf)
+
+    def continuous_limit(self, charging: bool) -> float:
+        limit = self.continuous_charge_current_max if charging else self.continuous_current_max
+        return min(limit, self.peak_limit(charging))
+
 
 @dataclass(frozen=True)
 class Played:
@@ -56,6 +73,11 @@ class Played:
     """It began at once and ran to its end: no pause, no fault."""
     last_powered: ElectricalSample | None
     impedance: Sequence[ImpedanceSample]
+
+
+def at_voltage(last: ElectricalSample, limit: float) -> bool:
+    """Whether a chain that was cut on this row was cut by its voltage limit, not by a hand."""
+    return (limit - last.voltage) * math.copysign(1, last.current) <= _NEAR_ITS_VOLTAGE
 
 
 class Temperatures(NamedTuple):
@@ -82,12 +104,22 @@ class Bench(Protocol):
     cell: CellRatings
     max_steps: int
     impedance_overhead: float
+    longest_unbroken: float
+    """Seconds for which the potentiostat can run one segment by itself."""
 
     @property
     def soc(self) -> float: ...
 
     @property
     def soc_known(self) -> bool: ...
+
+    @property
+    def voltage(self) -> float:
+        """The latest reading."""
+
+    @property
+    def held(self) -> float:
+        """Seconds so far for which pauses and holds have kept chains waiting."""
 
     def now(self) -> float: ...
 
@@ -104,13 +136,19 @@ class Bench(Protocol):
     def impedance_temperature(self, point: ImpedanceSample) -> float:
         """By the cell's calibration; NaN without one."""
 
-    def mark_full(self) -> None: ...
+    def mark_soc(self, soc: float) -> None:
+        """The cell has been filled or emptied, so its state of charge is known."""
+
+    def at_equilibrium(self, temperature: float) -> None:
+        """The whole cell is at this temperature, so its calibration can be zeroed again."""
 
     def until_voltage(self) -> AbstractContextManager[None]:
-        """While a step ends on voltage, the count may run past the nominal capacity."""
+        """While only voltage ends a step, the count may run past the nominal capacity."""
 
-    def checkpoint(self, state: Mapping[str, float], fraction: float, detail: str = "") -> None:
-        """Report progress. A resumed step is handed the last `state`."""
+    def checkpoint(
+        self, state: Mapping[str, float], fraction: float, detail: str = "", per_second: float = 0.0
+    ) -> None:
+        """Report progress, and its rate until the next report. A resumed step gets `state`."""
 
     def warn(self, message: str) -> None: ...
 

@@ -1,75 +1,60 @@
-"""Constant current and constant voltage, in chains short enough to outlive the PC safely."""
+"""Constant current, power and voltage, in chains short enough to outlive the PC safely."""
 
 import math
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from drivers import CurrentSteps, HoldVoltage, Segment
-from protocols.bench import CHAIN_SECONDS, Bench, CellRatings, Played, StepFailed, Trip
+from drivers import CurrentSteps, HoldVoltage, MeasureImpedance, OpenCircuit
+from protocols.bench import (
+    CHAIN_SECONDS,
+    HOLD_OVERSHOOT,
+    Bench,
+    Played,
+    StepFailed,
+    Trip,
+    at_voltage,
+)
+from protocols.moves import Move, set_soc_moves, transfer_move
 from protocols.steps import SetSoc, Transfer
 
 LONGEST_HOLD = 4 * 3600.0
-_NEAR_ITS_VOLTAGE = 0.15
+_SHORTEST_CHAIN = 0.05
+_REST_BEFORE_POINT = 1.0
+"""Seconds for the fast polarisation to die away, which would otherwise skew the sine."""
+_TRIAL_SECONDS = 0.5
+_MOST_TRIALS = 6
+_CLOSE_ENOUGH = 0.005
+"""Volts from the hold voltage at which the hold may begin."""
+_POWER_TOLERANCE = 0.003
+"""The share by which the voltage, and so the power, may move within one chain."""
+
+_UNBROKEN_MARGIN = 0.02
+"""Of capacity. The instrument's own timer ends an unbroken step this far past full or empty."""
+_STILL_FULL = 0.4
+"""Volts. A cell that rests further from the voltage at which it tapered has a broken lead."""
 
 
-@dataclass(frozen=True)
-class Move:
-    """A transfer with its defaults filled in. The current is signed; the taper is not."""
-
-    current: float
-    duration: float = math.inf
-    voltage: float | None = None
-    soc: float | None = None
-    taper: float | None = None
-
-    def seconds_from(self, soc: float, cell: CellRatings) -> float:
-        """Until the target state of charge, or else until full or empty."""
-        target = float(self.current > 0) if self.soc is None else self.soc
-        return max((target - soc) * cell.coulombs / self.current, 0.0)
-
-    def fills(self, cell: CellRatings) -> bool:
-        full = cell.charge_voltage or math.inf
-        return self.current > 0 and bool(self.taper) and (self.voltage or 0.0) >= full
+class _Progress(NamedTuple):
+    played: float
+    fraction: float
+    per_second: float
+    detail: str
 
 
-def transfer_move(step: Transfer, cell: CellRatings) -> Move:
-    """A charge stops at the cell's charge voltage; a discharge with no other end, at its lowest."""
-    size = step.current_A or (step.c_rate or 0.0) * cell.capacity_Ah
-    endless = step.duration_s is None and step.until_soc is None
-    default = (
-        cell.charge_voltage if step.type == "charge" else cell.voltage_min if endless else None
-    )
-    return Move(
-        size if step.type == "charge" else -size,
-        step.duration_s or math.inf,
-        step.until_voltage_V or default,
-        step.until_soc,
-        step.taper_c_rate and step.taper_c_rate * cell.capacity_Ah,
-    )
-
-
-def set_soc_moves(step: SetSoc, cell: CellRatings, soc: float, known: bool) -> list[Move]:
-    current, taper = step.c_rate * cell.capacity_Ah, step.taper_c_rate * cell.capacity_Ah
-    down = Move(-current, soc=step.soc, voltage=cell.voltage_min)
-    if not known:
-        return [Move(current, voltage=cell.charge_voltage, taper=taper), down]
-    if step.soc <= soc:
-        return [down]
-    return [
-        Move(
-            current, voltage=cell.charge_voltage, soc=step.soc, taper=cell.charge_voltage and taper
-        )
-    ]
+Report = Callable[[_Progress], None]
 
 
 def transfer(step: Transfer, bench: Bench, state: Mapping[str, float]) -> None:
-    move = transfer_move(step, bench.cell)
+    def report(progress: _Progress) -> None:
+        reached = {"played": progress.played, "soc": bench.soc}
+        bench.checkpoint(reached, progress.fraction, progress.detail, progress.per_second)
 
-    def report(played: float, fraction: float, detail: str) -> None:
-        bench.checkpoint({"played": played}, fraction, detail)
-
-    _perform(move, bench, state.get("played", 0.0), report)
+    move, played = transfer_move(step, bench.cell), state.get("played", 0.0)
+    if move.unbroken and "soc" in state:
+        # There is no report from within the one long chain, so the count says how far it got.
+        played += max((bench.soc - state["soc"]) * bench.cell.coulombs / move.current, 0.0)
+    _Transfer(move, bench, played).perform(report)
 
 
 def set_soc(step: SetSoc, bench: Bench, report: Callable[[float, str], None]) -> None:
@@ -77,63 +62,163 @@ def set_soc(step: SetSoc, bench: Bench, report: Callable[[float, str], None]) ->
     moves = set_soc_moves(step, bench.cell, bench.soc, bench.soc_known)
     for index, move in enumerate(moves):
 
-        def part(_: float, fraction: float, detail: str, done: int = index) -> None:
-            report((done + fraction) / len(moves), detail)
+        def part(progress: _Progress, done: int = index) -> None:
+            report((done + progress.fraction) / len(moves), progress.detail)
 
-        _perform(move, bench, 0.0, part)
+        _Transfer(move, bench, 0.0).perform(part)
     if abs(bench.soc - step.soc) > 0.02:
         bench.warn(f"the voltage limit came at {bench.soc:.0%} state of charge, not {step.soc:.0%}")
 
 
-def _perform(
-    move: Move, bench: Bench, played: float, report: Callable[[float, float, str], None]
-) -> None:
-    cell, holding, held = bench.cell, False, 0.0
-    expected = max(min(move.duration, played + move.seconds_from(bench.soc, cell)), 1.0)
-    bench.settle_estimate()
-    with bench.until_voltage() if move.voltage else nullcontext():
-        while True:
-            left = move.duration - played
-            if move.soc is not None:
-                left = min(left, move.seconds_from(bench.soc, cell))
-            if left < 0.05:
-                return
-            detail = f"holding {move.voltage:g} V" if holding else f"{move.current:+.3g} A"
-            report(played, min(played / expected, 0.99), detail)
-            result = bench.play([_segment(move, cell, min(left, CHAIN_SECONDS), holding)])
-            played += result.seconds
-            held += result.seconds if holding else float(result.limited)
-            if held > LONGEST_HOLD:
-                raise StepFailed(f"the current has not tapered after {held / 3600:.0f} h")
-            if not result.limited:
+class _Transfer:
+    """One move on the bench, from `played` seconds on."""
+
+    def __init__(self, move: Move, bench: Bench, played: float) -> None:
+        self._move, self._bench, self._cell = move, bench, bench.cell
+        self._played = self._measured = played
+        self._held = 0.0
+        self._voltage = bench.voltage
+        """Under load, once current has flowed."""
+        self._power_seconds = _TRIAL_SECONDS
+        """For which one current stands for the power."""
+
+    def perform(self, report: Report) -> None:
+        move, bench = self._move, self._bench
+        bench.settle_estimate()
+        uncounted = move.voltage and (move.ends_on_voltage_alone or not bench.soc_known)
+        with bench.until_voltage() if uncounted else nullcontext():
+            reached_voltage = self._run(report)
+        if reached_voltage and move.voltage and (soc := move.final_soc(self._cell)) is not None:
+            bench.play([OpenCircuit(_TRIAL_SECONDS)])
+            if abs(bench.voltage - move.voltage) > _STILL_FULL:
+                raise StepFailed(
+                    f"the current tapered at {move.voltage:g} V, but the cell rests at "
+                    f"{bench.voltage:.2f} V: check its current leads"
+                )
+            bench.mark_soc(soc)
+
+    def _run(self, report: Report) -> bool:
+        """Whether it was the voltage, or the taper at that voltage, that ended the move."""
+        move = self._move
+        expected = max(self._played + self._seconds_left(or_full=True), 1.0)
+        holding = bool(move.taper) and self._seconds_left() >= 1 and self._starts_at_voltage()
+        while (left := self._seconds_left()) >= _SHORTEST_CHAIN:
+            detail = f"holding {move.voltage:g} V" if holding else f"{self._current:+.3g} A"
+            rate = 1 / expected if move.unbroken else 0.0
+            report(_Progress(self._played, min(self._played / expected, 0.99), rate, detail))
+            seconds = min(left, self._until_point(), self._longest_chain(holding))
+            result = self._hold(seconds) if holding else self._drive(seconds)
+            if result.limited:
+                if not move.taper or (holding and self._tapered(result)):
+                    return True
+                holding = not holding
+            if move.point and self._until_point() < _SHORTEST_CHAIN:
+                self._measure(move.point)
+        return False
+
+    @property
+    def _current(self) -> float:
+        """A power's current follows the voltage, up to the most that the plan has allowed for."""
+        move = self._move
+        if not move.power:
+            return move.current
+        return math.copysign(min(move.power / self._voltage, abs(move.current)), move.current)
+
+    def _seconds_left(self, or_full: bool = False) -> float:
+        move, left = self._move, self._move.duration - self._played
+        if move.soc is None and not or_full:
+            return left
+        return min(left, move.charge_from(self._bench.soc, self._cell) / abs(self._current))
+
+    def _longest_chain(self, holding: bool) -> float:
+        move, bench = self._move, self._bench
+        if not move.unbroken:
+            return self._power_seconds if move.power and not holding else CHAIN_SECONDS
+        if holding:
+            return min(max(LONGEST_HOLD - self._held, 0.0) + 1.0, bench.longest_unbroken)
+        charge = move.charge_from(bench.soc, self._cell) + _UNBROKEN_MARGIN * self._cell.coulombs
+        return min(charge / abs(move.current), bench.longest_unbroken)
+
+    def _until_point(self) -> float:
+        return self._measured + self._move.point_period - self._played
+
+    def _measure(self, point: MeasureImpedance) -> None:
+        self._measured = self._played
+        self._bench.play([OpenCircuit(_REST_BEFORE_POINT), point])
+
+    def _starts_at_voltage(self) -> bool:
+        """Whether the whole current would carry the cell past its hold voltage at once.
+
+        Each trial current is the one that the resistance so far says will just reach that voltage.
+        Resistance falls as the current rises, so the trials come from below and never overshoot.
+        """
+        move, rested = self._move, self._bench.voltage
+        assert move.voltage and move.taper
+        headroom, trial = (move.voltage - rested) * move.sign, move.taper
+        for _ in range(_MOST_TRIALS):
+            if headroom < _CLOSE_ENOUGH:
+                return True
+            result = self._play_current(move.sign * trial, _TRIAL_SECONDS)
+            if result.limited:
+                return True
+            if not result.undisturbed or result.last_powered is None:
                 continue
-            if not holding:
-                _check_reached(move, result)
-            if not move.taper or (holding and _tapered(move, result)):
-                break
-            holding = not holding
-    if move.fills(cell):
-        bench.mark_full()
+            rise = (result.last_powered.voltage - rested) * move.sign
+            if rise * abs(self._current) <= headroom * trial:
+                return False
+            if headroom - rise < _CLOSE_ENOUGH:
+                return True
+            trial *= headroom / rise
+        return False
 
+    def _drive(self, seconds: float) -> Played:
+        move, before = self._move, self._voltage
+        result = self._play_current(self._current, seconds)
+        if result.limited:
+            self._count_hold(1.0)  # Or a cell that flips between the two modes would never end.
+        if move.power and result.last_powered:
+            self._voltage = max(result.last_powered.voltage, _CLOSE_ENOUGH)
+            moved = abs(self._voltage / before - 1)
+            growth = min(_POWER_TOLERANCE / max(moved, 1e-9), 2.0)
+            self._power_seconds = min(max(self._power_seconds * growth, 1.0), CHAIN_SECONDS)
+        return result
 
-def _segment(move: Move, cell: CellRatings, seconds: float, holding: bool) -> Segment:
-    if holding and move.voltage and move.taper:
-        # Constant voltage has no clamp, so too much current ends it, and constant current resumes.
-        sign, most = math.copysign(1, move.current), min(1.2 * abs(move.current), cell.current_max)
-        return HoldVoltage(move.voltage, seconds, *sorted((sign * move.taper, sign * most)))
-    low = move.voltage if move.voltage and move.current < 0 else cell.voltage_min
-    high = move.voltage if move.voltage and move.current > 0 else cell.voltage_max
-    return CurrentSteps(((move.current, seconds),), low, high)
+    def _play_current(self, current: float, seconds: float) -> Played:
+        move, cell = self._move, self._cell
+        low = move.voltage if move.voltage and current < 0 else cell.voltage_min
+        high = move.voltage if move.voltage and current > 0 else cell.voltage_max
+        segment = CurrentSteps(((current, seconds),), low, high, unbroken=move.unbroken)
+        result = self._bench.play([segment])
+        self._played += result.seconds
+        if result.limited and move.voltage is None:
+            raise Trip(f"the cell reached its voltage limit at {current:+.3g} A")
+        last = result.last_powered
+        if result.limited and move.voltage and last and not at_voltage(last, move.voltage):
+            raise Trip(
+                f"the potentiostat stopped at {last.voltage:.3f} V, short of {move.voltage:g} V"
+            )
+        return result
 
+    def _hold(self, seconds: float) -> Played:
+        """Constant voltage has no clamp, so too much current ends it, and the current resumes."""
+        move = self._move
+        assert move.voltage and move.taper
+        most = min(HOLD_OVERSHOOT * abs(self._current), self._cell.continuous_limit(move.sign > 0))
+        most = max(most, abs(self._current))
+        low, high = sorted((move.sign * move.taper, move.sign * most))
+        hold = HoldVoltage(move.voltage, seconds, low, high, unbroken=move.unbroken)
+        result = self._bench.play([hold])
+        self._played += result.seconds
+        self._count_hold(result.seconds)
+        return result
 
-def _tapered(move: Move, result: Played) -> bool:
-    along = result.last_powered.current / move.current if result.last_powered else 1.0
-    return along < (1 + (move.taper or 0.0) / abs(move.current)) / 2
+    def _count_hold(self, seconds: float) -> None:
+        self._held += seconds
+        if self._held > LONGEST_HOLD:
+            raise StepFailed(f"the current has not tapered after {self._held / 3600:.0f} h")
 
-
-def _check_reached(move: Move, result: Played) -> None:
-    if move.voltage is None:
-        raise Trip(f"the cell reached its voltage limit at {move.current:+.3g} A")
-    last = result.last_powered
-    if last and (move.voltage - last.voltage) * math.copysign(1, move.current) > _NEAR_ITS_VOLTAGE:
-        raise Trip(f"the potentiostat stopped at {last.voltage:.3f} V, short of {move.voltage:g} V")
+    def _tapered(self, result: Played) -> bool:
+        """Whether a hold ended at the low end of its window, not the high one."""
+        move, last = self._move, result.last_powered
+        along = last.current * move.sign if last else 0.0
+        return along < (abs(self._current) + (move.taper or 0.0)) / 2

@@ -21,13 +21,26 @@ _PROBE_AMPLITUDE = 0.2
 _UNCALIBRATED_SENSITIVITY = 0.01
 """Relative change of impedance taken as one kelvin before there is a calibration."""
 
+_ZEROING_DRIFT = 0.03
+"""K/min. Times a cell's time constant of ten minutes, this leaves 0.3 K."""
+_ZEROING_HOLD = 120.0
+"""Seconds, which span a few periods of a chamber's ripple."""
+
 Report = Callable[[float, str], None]
 
 
 class Settled(NamedTuple):
     reached: bool
+    temperature: float
+    """By the cell's thermocouples, or else the air's, with the chamber's ripple averaged out."""
+
+
+class _Reading(NamedTuple):
+    time: float
+    value: complex
+    """Moves by about one for each kelvin of the cell."""
     ambient: float
-    """Averaged over the hold time, which removes the chamber's ripple."""
+    chamber: float
 
 
 def drift(time: np.ndarray, values: np.ndarray) -> float:
@@ -43,16 +56,16 @@ def drift(time: np.ndarray, values: np.ndarray) -> float:
 def settle(
     rule: Settling, setpoint: float | None, bench: Bench, report: Report, amplitude: float
 ) -> Settled:
-    """Judged by the cell's thermocouples, or by impedance while there is none."""
+    """Judged by the cell's thermocouples, or else by impedance. A pause stops the time-out."""
     if setpoint is not None:
         bench.set_temperature(setpoint)
     bench.settle_estimate()
-    start, by_impedance = bench.now(), False
+    start, by_impedance = bench.now() - bench.held, False
     probe = MeasureImpedance(bench.cell.frequency, amplitude)
-    window: deque[tuple[float, complex, float, float]] = deque()
+    window: deque[_Reading] = deque()
     reference: ImpedanceSample | None = None
-    ambient = math.nan
-    while (elapsed := bench.now() - start) < rule.timeout_s:
+    temperature = math.nan
+    while (elapsed := bench.now() - bench.held - start) < rule.timeout_s:
         bench.play([OpenCircuit(min(_INTERVAL, rule.hold_s / 6))])
         cell, ambient, chamber = bench.temperatures()
         if by_impedance != math.isnan(cell):
@@ -64,21 +77,27 @@ def settle(
             reference = reference or point
             value = _as_kelvin(bench, point, reference)
         if not math.isnan(abs(value) + (0.0 if setpoint is None else chamber)):
-            window.append((bench.now(), value, ambient, chamber))
-        while len(window) > 4 and window[-1][0] - window[1][0] >= rule.hold_s:
+            window.append(_Reading(bench.now(), value, ambient, chamber))
+        while len(window) > 4 and window[-1].time - window[1].time >= rule.hold_s:
             window.popleft()
         detail = "waiting"
         if len(window) >= 4:
             time, values, ambients, chambers = (
                 np.array(column) for column in zip(*window, strict=True)
             )
-            rate, ambient = drift(time, values), float(ambients.mean())
+            rate = drift(time, values)
+            temperature = float(ambients.mean()) if by_impedance else _latest(time, values.real)
             there = setpoint is None or abs(chambers.mean() - setpoint) <= rule.tolerance_K
             if there and rate <= rule.drift_K_min and time[-1] - time[0] >= rule.hold_s:
-                return Settled(True, ambient)
+                return Settled(True, temperature)
             detail = f"drift {rate:.3f} K/min, {rule.drift_K_min:g} wanted"
         report(min(elapsed / USUAL_SECONDS, 0.95), detail)
-    return Settled(False, ambient)
+    return Settled(False, temperature)
+
+
+def _latest(time: np.ndarray, values: np.ndarray) -> float:
+    """Where a straight line through the window ends."""
+    return float(np.polyfit(time - time[-1], values, 1)[1])
 
 
 def _as_kelvin(bench: Bench, point: ImpedanceSample, reference: ImpedanceSample) -> complex:
@@ -90,13 +109,23 @@ def _as_kelvin(bench: Bench, point: ImpedanceSample, reference: ImpedanceSample)
 
 
 def equilibrate(step: Equilibrate, bench: Bench, report: Report) -> None:
-    if not settle(step, step.temperature_degC, bench, report, _PROBE_AMPLITUDE).reached:
-        message = f"no equilibrium within {step.timeout_s:g} s"
-        if step.on_timeout == "stop":
-            raise StepFailed(
-                f'{message}; raise timeout_s or drift_K_min, or set on_timeout = "continue"'
-            )
+    settled = settle(step, step.temperature_degC, bench, report, _PROBE_AMPLITUDE)
+    message = f"no equilibrium within {step.timeout_s:g} s"
+    if settled.reached:
+        _announce(settled, step, bench)
+    elif step.on_timeout == "stop":
+        raise StepFailed(
+            f'{message}; raise timeout_s or drift_K_min, or set on_timeout = "continue"'
+        )
+    else:
         bench.warn(f"{message}; going on")
+
+
+def _announce(settled: Settled, rule: Settling, bench: Bench) -> None:
+    """A loose rule lets the core lag its surface, so that is no equilibrium to zero on."""
+    strict = rule.drift_K_min <= _ZEROING_DRIFT and rule.hold_s >= _ZEROING_HOLD
+    if strict and math.isfinite(settled.temperature):
+        bench.at_equilibrium(settled.temperature)
 
 
 def mildest(step: CalibrationSweep) -> float:
@@ -124,9 +153,18 @@ def sweep(step: CalibrationSweep, bench: Bench, state: Mapping[str, float]) -> N
         points = []
         for frequency in (step.frequencies_Hz or [bench.cell.frequency]) * step.repeats:
             z = measure(bench, MeasureImpedance(frequency, step.amplitude_App))
-            cell = bench.temperatures().cell
-            measured = settled.ambient if math.isnan(cell) else cell
             points.append(
-                SweepPoint(z.time, setpoint, measured, bench.soc, *z[1:4], settled.reached)
+                SweepPoint(
+                    time=z.time,
+                    setpoint=setpoint,
+                    temperature=settled.temperature,
+                    soc=bench.soc,
+                    frequency=z.frequency,
+                    real=z.real,
+                    imag=z.imag,
+                    settled=settled.reached,
+                )
             )
         bench.record_sweep(points)
+        if settled.reached:
+            _announce(settled, step, bench)

@@ -1,12 +1,17 @@
 """A current profile: values that each hold for a time, looping at the end."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from protocols.bench import CellRatings
+
 Array = NDArray[np.float64]
 SHORTEST_STEP = 1e-3
+_SUSTAINING = 0.01
+"""A net charge under this share of all the charge that passes counts as none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,36 @@ class Profile:
     def charge(self) -> Array:
         """Coulombs gained by each edge."""
         return np.append(0.0, np.cumsum(self.current * np.diff(self.edges)))
+
+    @property
+    def direction(self) -> int:
+        """1 if a pass charges the cell, -1 if it discharges it, 0 if it sustains the charge."""
+        net, passed = self.charge()[-1], np.abs(self.current) @ np.diff(self.edges)
+        return int(np.sign(net)) if abs(net) > _SUSTAINING * passed else 0
+
+    def seconds_to_gain(self, coulombs: float) -> float:
+        """From the start, looping, until so much has been gained (or lost). Infinite if never."""
+        if not coulombs:
+            return 0.0
+        gained, wanted = self.charge() * np.sign(coulombs), abs(coulombs)
+        passes = 0
+        if gained.max() < wanted:
+            if self.direction != np.sign(coulombs):
+                return math.inf
+            passes = math.ceil((wanted - gained.max()) / gained[-1])
+        wanted = min(wanted - passes * gained[-1], gained.max())
+        after = max(int(np.argmax(gained >= wanted)), 1)
+        within = np.interp(wanted, gained[after - 1 : after + 1], self.edges[after - 1 : after + 1])
+        return passes * self.duration + float(within)
+
+    def longest_beyond(self, current: float, seconds: float = math.inf) -> float:
+        """The longest stretch beyond a signed current within so many seconds of looping."""
+        beyond = self.current / current > 1 + 1e-9
+        if beyond.all():
+            return seconds
+        edges = np.minimum(self.looped(2).edges, seconds)
+        turns = np.flatnonzero(np.diff(np.tile(beyond, 2), prepend=False, append=False))
+        return float(np.diff(edges[turns].reshape(-1, 2)).max(initial=0.0))
 
     def steps(self, start: float, length: float, most: int) -> list[tuple[float, float]]:
         """Up to `most` (current, duration) pairs for `length` seconds from `start`."""
@@ -66,6 +101,25 @@ class Profile:
         fill = max(self.current.min() / lowest, self.current.max() / highest)
         return Profile(self.edges, np.clip(self.current / (fill or 1.0), lowest, highest))
 
+    def within(self, cell: CellRatings) -> "Profile":
+        """Scaled down, if need be, to the cell's peak currents and its longest pulse."""
+        fitted = self
+        lowest, highest = -cell.peak_limit(charging=False), cell.peak_limit(charging=True)
+        if self.current.min() < lowest or self.current.max() > highest:
+            fitted = self.scaled_into(lowest, highest)
+
+        def allowed(scale: float) -> bool:
+            limits = (-cell.continuous_limit(charging=False), cell.continuous_limit(charging=True))
+            return all(fitted.longest_beyond(limit / scale) <= cell.pulse_max for limit in limits)
+
+        if allowed(1.0):
+            return fitted
+        small, large = 0.0, 1.0
+        for _ in range(20):
+            middle = (small + large) / 2
+            small, large = (middle, large) if allowed(middle) else (small, middle)
+        return Profile(self.edges, fitted.current * small)
+
 
 def check_range(lowest: float, highest: float) -> None:
     if not -np.inf < lowest < 0 < highest < np.inf:
@@ -80,6 +134,12 @@ def charge_sustaining(demand: Array, lowest: float, highest: float) -> Array:
         current = np.clip(demand + shift, lowest, highest)
         low, high = (low, shift) if current.mean() > 0 else (shift, high)
     return np.asarray(current)
+
+
+def synthetic_ev() -> Profile:
+    """The same sines about a discharge: charge-depleting, with a little regenerative braking."""
+    swings = synthetic_hev().current
+    return Profile.from_rows(np.arange(len(swings)), (0.4 * swings - 6.0).round(3))
 
 
 def synthetic_hev() -> Profile:

@@ -39,20 +39,27 @@ class SetSoc(Settings):
 
 
 class Transfer(Settings):
-    """Constant current until the first of its ends; then, with a taper, constant voltage."""
+    """Constant current or power until the first of its ends; then, with a taper, a voltage hold."""
 
     type: Literal["charge", "discharge"]
     current_A: Positive | None = None
     c_rate: Positive | None = None
+    power_W: Positive | None = None
     duration_s: Seconds | None = None
     until_voltage_V: Positive | None = None
     until_soc: Fraction | None = None
     taper_c_rate: Positive | None = None
+    eis_every_s: float | None = Field(default=None, ge=5)
+    frequency_Hz: Frequency | None = None
+    amplitude_App: Positive = 0.2
+    unbroken: bool = False
 
     @model_validator(mode="after")
     def _one_rate(self) -> Self:
-        if (self.current_A is None) == (self.c_rate is None):
-            raise ValueError("give either current_A or c_rate")
+        if sum(map(bool, (self.current_A, self.c_rate, self.power_W))) != 1:
+            raise ValueError("give either current_A or c_rate, or else power_W")
+        if self.unbroken and (self.power_W or self.eis_every_s):
+            raise ValueError("an unbroken step can have neither power_W nor eis_every_s")
         return self
 
 
@@ -92,6 +99,12 @@ class DriveCycle(Settings):
     amplitude_App: Positive = 0.2
     current_range_A: Pair | None = None
     portion_s: Pair | None = None
+    discharge_positive: bool = False
+    scale_to_limits: bool | None = None
+    """Left out, a built-in profile is scaled and a user's own is not."""
+    on_limit: Literal["trip", "hold", "end"] = "trip"
+    until_voltage_V: Positive | None = None
+    until_soc: Fraction | None = None
 
 
 class CalibrationSweep(Settling):
@@ -122,7 +135,7 @@ Entry = Annotated[Step | Repeat | ForEachTemperature, Field(discriminator="type"
 
 
 class Protocol(Settings):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     name: str = ""
     repeat: int = Field(default=1, ge=1, le=MOST_STEPS)
     step: list[Entry] = Field(min_length=1)

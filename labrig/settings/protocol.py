@@ -1,19 +1,21 @@
 """The protocol file, with the profiles that it names, and its plan for a cell."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from estimators.impedance import FREQUENCY_TOLERANCE
 from labrig.errors import InputError, Warn
-from labrig.profiles import load_profile
+from labrig.profiles import BUILT_IN, load_profile
 from labrig.settings import toml_file
 from labrig.settings.cell import Cell
 from protocols.plan import Planned, plan
 from protocols.profile import Profile
-from protocols.steps import DriveCycle, Protocol
+from protocols.steps import DriveCycle, Protocol, Transfer
 
 DEFAULT_SOC = 0.5
+_FLAT_SPAN = 0.1
+"""Of state of charge, over which one open-circuit voltage may stand for the curve."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,14 @@ class Experiment:
     def name(self) -> str:
         return self.protocol.name or Path(self.source).stem
 
-    def plan(self, cell: Cell, soc: float, soc_known: bool) -> list[Planned]:
+    def plan(
+        self, cell: Cell, soc: float, soc_known: bool, setpoint: float | None = None
+    ) -> list[Planned]:
         paired = [
             (step, self.profiles[profile_key(step)] if isinstance(step, DriveCycle) else None)
             for step in self.protocol.unrolled()
         ]
-        return plan(paired, cell.ratings, soc, soc_known)
+        return plan(paired, cell.ratings, soc, soc_known, setpoint)
 
 
 def profile_key(step: DriveCycle) -> str:
@@ -43,6 +47,10 @@ def profile_key(step: DriveCycle) -> str:
         parts.append("scaled into {} to {} A".format(*step.current_range_A))
     if step.portion_s:
         parts.append("from {} to {} s".format(*step.portion_s))
+    if step.discharge_positive:
+        parts.append("discharge positive")
+    if step.scale_to_limits is not None:
+        parts.append(f"{'' if step.scale_to_limits else 'not '}scaled to the cell's limits")
     return ", ".join(parts)
 
 
@@ -55,36 +63,67 @@ def load_experiment(path: Path, cell: Cell, warn: Warn) -> Experiment:
     protocol, profiles = parse_protocol(text, str(path)), {}
     for step in protocol.unrolled():
         if isinstance(step, DriveCycle) and profile_key(step) not in profiles:
-            shape = (step.current_range_A, step.portion_s)
-            profile = load_profile(step.profile, path.parent, cell.ratings, *shape, warn)
-            profiles[profile_key(step)] = profile
+            profiles[profile_key(step)] = _profile(step, path.parent, cell, warn)
     return Experiment(str(path), text, protocol, profiles)
 
 
+def _profile(step: DriveCycle, folder: Path, cell: Cell, warn: Warn) -> Profile:
+    """Currents that the user chose, in a file or as a range, change only if the step says so."""
+    profile = load_profile(
+        step.profile,
+        folder,
+        cell.ratings,
+        step.current_range_A,
+        step.portion_s,
+        warn,
+        discharge_positive=step.discharge_positive,
+    )
+    ours = step.profile in BUILT_IN and not step.current_range_A
+    if not (ours if step.scale_to_limits is None else step.scale_to_limits):
+        return profile
+    scaled = profile.within(cell.ratings)
+    if scaled is not profile:
+        warn(f"{step.profile} is scaled to {scaled.rms / profile.rms:.0%} for the cell's limits")
+    return scaled
+
+
 def plan_all(
-    experiments: Sequence[Experiment], cell: Cell, soc: float | None, warn: Warn
+    experiments: Sequence[Experiment],
+    cell: Cell,
+    soc: float | None,
+    warn: Warn,
+    setpoint: float | None = None,
 ) -> list[list[Planned]]:
-    """Each protocol starts at the state of charge that the one before leaves."""
+    """Each protocol starts at the state of charge and the setpoint that the one before leaves."""
     level, known = DEFAULT_SOC if soc is None else soc, soc is not None
-    plans, cautions = [], []
+    plans = []
     for experiment in experiments:
-        plans.append(planned := experiment.plan(cell, level, known))
-        level, known = planned[-1].soc, planned[-1].soc_known
-        for item in planned:
-            if item.powered and not item.soc_known:
-                cautions.append(
-                    f"no step sets the state of charge, so it is taken as {DEFAULT_SOC}; give --soc"
-                )
-            frequency = isinstance(item.step, DriveCycle) and item.step.frequency_Hz
-            calibrated = cell.calibration.frequency if cell.calibration else None
-            if frequency and calibrated and abs(frequency / calibrated - 1) > FREQUENCY_TOLERANCE:
-                cautions.append(
-                    f"the cell is calibrated at {calibrated:g} Hz, so the estimator cannot use "
-                    f"the drive cycle's points at {frequency:g} Hz"
-                )
-    for caution in dict.fromkeys(cautions):
+        plans.append(planned := experiment.plan(cell, level, known, setpoint))
+        level, known, setpoint = planned[-1].soc, planned[-1].soc_known, planned[-1].setpoint
+    for caution in dict.fromkeys(_cautions([item for items in plans for item in items], cell)):
         warn(caution)
     return plans
+
+
+def _cautions(items: Sequence[Planned], cell: Cell) -> Iterator[str]:
+    calibrated = cell.calibration.frequency if cell.calibration else None
+    for item in items:
+        yield from item.cautions
+        if item.powered and not item.soc_known:
+            yield f"no step sets the state of charge, so it is taken as {DEFAULT_SOC}; give --soc"
+        frequency = isinstance(item.step, DriveCycle | Transfer) and item.step.frequency_Hz
+        if frequency and calibrated and abs(frequency / calibrated - 1) > FREQUENCY_TOLERANCE:
+            yield (
+                f"the cell is calibrated at {calibrated:g} Hz, so the estimator cannot use "
+                f"the {item.step.type.replace('_', ' ')}'s points at {frequency:g} Hz"
+            )
+    span = max(item.soc_high for item in items) - min(item.soc_low for item in items)
+    if span > _FLAT_SPAN and not isinstance(cell.settings.electrical.ocv_V, tuple):
+        yield (
+            f"the state of charge moves by {span:.0%}, but the cell's ocv_V is one number, so the "
+            "heat is uncertain and the band wider; `labrig characterise` or `labrig ocv` "
+            "measures the curve"
+        )
 
 
 def refuse_problems(source: str, planned: Sequence[Planned]) -> None:
