@@ -17,6 +17,7 @@ Pulses = list[tuple[float, float]]
 _SPARE = 0.5
 """Seconds left unused in a chain, for the instrument's own delays."""
 _LEAST_PROGRESS = 0.05
+"""Seconds of profile that a hold at the limit moves on, however soon it is cut."""
 _REVERSE_SHARE = 0.02
 """Of a pulse. A hold whose current turns round by more than this is cut."""
 
@@ -188,7 +189,7 @@ class _Cycle:
         passed = abs(bench.soc - soc) * bench.cell.coulombs
         fate = "skipped" if played.seconds < seconds / 2 else "clipped"
         bench.warn(
-            f"{seconds:.3g} s of a {current:+.3g} A pulse {fate} at {limit:g} V, {start:.1f} s into "
-            f"the profile: {passed:.3g} of {abs(current) * seconds:.3g} A s passed"
+            f"{seconds:.3g} s of a {current:+.3g} A pulse {fate} at {limit:g} V, {start:.1f} s "
+            f"into the profile: {passed:.3g} of {abs(current) * seconds:.3g} A s passed"
         )
         return played

@@ -15,6 +15,7 @@ from drivers import (
     Potentiostat,
     Segment,
 )
+from drivers.interfaces import longest_unbroken
 from labrig.running.acquisition import Acquisition, Event, Record
 from labrig.running.links import Link
 from labrig.running.player import Player, powered_seconds
@@ -53,7 +54,9 @@ class RigBench:
         self.cell, self._calibration = cell.ratings, cell.calibration
         self.max_steps = potentiostat.max_steps
         self.impedance_overhead = potentiostat.impedance_overhead
+        self.longest_unbroken = longest_unbroken(potentiostat)
         self.soc_known = False
+        self.held = 0.0
         self.place = Place()
         self.hold: tuple[str, str] | None = None
         """The state and the reason, while the run is held."""
@@ -66,6 +69,10 @@ class RigBench:
     def soc(self) -> float:
         return self._acquisition.soc
 
+    @property
+    def voltage(self) -> float:
+        return self._acquisition.electrical.voltage
+
     def now(self) -> float:
         return self._acquisition.now()
 
@@ -75,7 +82,9 @@ class RigBench:
             if objection != self.hold:
                 self._event("info" if objection[0] == "paused" else "warning", ": ".join(objection))
             self.hold, waited = objection, True
+            began = self.now()
             self._idle()
+            self.held += self.now() - began
         if waited:
             self.hold = None
             self._event("info", "going on")
@@ -132,9 +141,12 @@ class RigBench:
             else math.nan
         )
 
-    def mark_full(self) -> None:
+    def mark_soc(self, soc: float) -> None:
         self.soc_known = True
-        self._acquisition.set_soc(1.0)
+        self._acquisition.set_soc(soc)
+
+    def at_equilibrium(self, temperature: float) -> None:
+        self._event("info", f"at equilibrium at {temperature:.1f} °C")
 
     @contextlib.contextmanager
     def until_voltage(self) -> Iterator[None]:
@@ -144,7 +156,9 @@ class RigBench:
         if not 0 <= self.soc <= 1:
             self._acquisition.set_soc(min(max(self.soc, 0.0), 1.0))
 
-    def checkpoint(self, state: Mapping[str, float], fraction: float, detail: str = "") -> None:
+    def checkpoint(
+        self, state: Mapping[str, float], fraction: float, detail: str = "", per_second: float = 0.0
+    ) -> None:
         self.place = Place(dict(state), fraction, detail)
 
     def warn(self, message: str) -> None:
