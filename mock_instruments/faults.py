@@ -11,7 +11,12 @@ from mock_instruments import biologic_switches
 
 LINK_FAULTS = ("silent", "late", "garbled", "truncated", "dropped")
 _BRIEF = 20.0
-_ROLES = ("core", "surface", "ambient")
+_ROLES = ("core", "surface", "ambient", "top", "bottom")
+_PLACES = {
+    "wild-sample": (*_ROLES, "chamber", "impedance"),
+    "cold-sample": (*_ROLES, "chamber"),
+}
+"""Where a fault can be, if not just in any thermocouple."""
 
 FAULTS: dict[str, tuple[float, str]] = {
     **{
@@ -22,6 +27,13 @@ FAULTS: dict[str, tuple[float, str]] = {
     **biologic_switches.FAULTS,
     "open-thermocouple": (math.inf, "surface"),
     "stuck-thermocouple": (math.inf, "surface"),
+    "drifting-thermocouple": (math.inf, "surface"),
+    "detached-thermocouple": (math.inf, "surface"),
+    "wild-sample": (math.inf, "surface"),
+    "cold-sample": (math.inf, "surface"),
+    "open-door": (_BRIEF, ""),
+    "turned-dial": (math.inf, "-15"),
+    "chamber-stopped": (math.inf, ""),
     "chamber-fault": (math.inf, ""),
     "ignored-setpoint": (math.inf, ""),
     "failed-fan": (math.inf, "0.5"),
@@ -36,24 +48,31 @@ class Fault:
     start: float
     end: float
     value: str
+    cell: str = ""
+    """The name of the channel, for a fault of one cell; empty for the first."""
 
 
 def parse_fault(text: str) -> Fault:
-    """NAME[=VALUE]@SECONDS[+DURATION]"""
+    """NAME[=VALUE]@SECONDS[+DURATION][:CHANNEL]"""
     number = r"[0-9]+(?:\.[0-9]*)?"
-    match = re.fullmatch(rf"([\w-]+)(?:=([\w.]+))?@({number})(?:\+({number}|inf))?", text)
+    match = re.fullmatch(
+        rf"([\w-]+)(?:=([\w.-]+))?@({number})(?:\+({number}|inf))?(?::(.+))?", text
+    )
     if not match:
         raise ValueError(f"fault {text!r} is not of the form NAME[=VALUE]@SECONDS[+DURATION]")
-    name, value, start, duration = match.groups()
+    name, value, start, duration, cell = match.groups()
     if name not in FAULTS:
         raise ValueError(_unknown("fault", name, FAULTS))
     default_duration, default = FAULTS[name]
-    valid = value in _ROLES if default in _ROLES else default and re.fullmatch(number, value or "")
+    if default in _ROLES:
+        valid = value in _PLACES.get(name, _ROLES)
+    else:
+        sign = "-?" if name == "turned-dial" else ""
+        valid = bool(default and re.fullmatch(sign + number, value or ""))
     if value and not valid:
         raise ValueError(f"fault {name} cannot take the value {value!r}")
-    return Fault(
-        name, float(start), float(start) + float(duration or default_duration), value or default
-    )
+    end = float(start) + float(duration or default_duration)
+    return Fault(name, float(start), end, value or default, cell or "")
 
 
 @dataclass(frozen=True)
@@ -69,16 +88,31 @@ class Switches(biologic_switches.BioLogicSwitches):
     timeout_s: float = 1.0
     temperature_degC: float = 23.0
     seed: int = 1
+    cell: str = "file"
+    soc: float = math.nan
+    """The true state of charge at the start, if it is not the one that the run is told."""
+    mounting: str = "free"
+    ageing: float = 1.0
+    leads: str = "same"
+    sensors: str = "real"
+    ripple_K: float = 0.7
+    truth: str = "short"
 
 
 CHOICES: dict[str, tuple[str, ...]] = {
     **biologic_switches.CHOICES,
     "chamber": ("vt4002", "vc3", "vt3", "dynamic", "vts", "simserv", "none"),
     "logger": ("34972A", "34970A", "DAQ970A", "tc08", "none"),
-    "thermocouples": ("both", "surface", "core", "none"),
+    "thermocouples": ("both", "surface", "core", "none", "ends", "all"),
+    "cell": ("file", "a123-26650", "lfp-32113", "lg-m50", "nmc-18650", "nmc-pouch"),
+    "mounting": ("free", "cold-plate"),
+    "leads": ("same", "moved"),
+    "sensors": ("real", "ideal"),
+    "truth": ("short", "full"),
     "link": ("tcp", "pty"),
     "load": ("cell", "dummy"),
 }
+_RANGES = {"soc": (0.0, 1.0), "ageing": (0.2, 10.0), "ripple_K": (0.0, 10.0)}
 
 
 def parse_switches(settings: Iterable[str]) -> Switches:
@@ -97,6 +131,9 @@ def parse_switches(settings: Iterable[str]) -> Switches:
             raise ValueError(f"switch {name} needs a number, not {text!r}")
         change: dict[str, Any] = {name: text == "true" if kind is bool else kind(text)}
         switches = replace(switches, **change)
+    for name, (low, high) in _RANGES.items():
+        if getattr(switches, name) < low or getattr(switches, name) > high:
+            raise ValueError(f"switch {name} lies between {low:g} and {high:g}")
     return switches
 
 

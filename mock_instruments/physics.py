@@ -2,104 +2,130 @@
 
 import math
 import random
-from bisect import bisect
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mock_instruments.cells import CellDesign
+from mock_instruments.chemistry import Table, read_table
+from mock_instruments.conduction import Cooling, Field
 
-SHELLS = 24
 ROOM = 23.0
+_ZERO_CELSIUS = 273.15
 _TWICE_THERMAL_VOLTAGE = 0.0514
+_HYSTERESIS_SPAN = 0.04
+"""The share of capacity over which the voltage goes most of the way to the other branch."""
+_SERIES_BY_SOC: Table = (
+    (0.0, 1.08), (0.1, 1.055), (0.3, 1.025), (0.5, 1.0), (0.7, 0.986), (0.85, 0.979), (1.0, 0.982),
+)  # fmt: skip
+_ARC_BY_SOC: Table = (
+    (0.0, 1.07), (0.1, 1.02), (0.25, 1.045), (0.4, 1.02), (0.5, 1.0), (0.6, 1.005), (0.7, 1.035),
+    (0.8, 1.065), (0.9, 1.11), (1.0, 1.17),
+)  # fmt: skip
+"""Both move the impedance near 200 Hz as far as Kollmeyer's Panasonic 18650PF spectra move."""
+_WILD_POINT = 0.5
+"""The factor on a spoilt impedance point."""
 
 
 def _arrhenius(term: tuple[float, float], temperature: Any) -> Any:
-    return term[0] * math.e ** (term[1] * (1 / (temperature + 273.15) - 1 / 298.15))
+    return term[0] * math.e ** (term[1] * (1 / (temperature + _ZERO_CELSIUS) - 1 / 298.15))
+
+
+@dataclass
+class Meter:
+    coulombs: float = 0.0
+    joules: float = 0.0
 
 
 class Cell:
-    """Finite-volume radial conduction, stepped each second, and an equivalent circuit."""
+    """Finite-volume conduction, stepped each second, and an equivalent circuit."""
 
     def __init__(self, design: CellDesign, soc: float, temperature: float) -> None:
         self.design, self.soc = design, soc
-        self.shells = np.full(SHELLS, temperature)
-        self.core = self.surface = self.mean = temperature
-        self._edges = np.linspace(0, design.radius, SHELLS + 1)
-        self._share = np.diff(self._edges**2) / design.radius**2
+        self.field = Field(design.body, temperature, ends=design.has_ends)
+        self.mean = temperature
+        self.charged, self.discharged = Meter(), Meter()
+        self.heat = 0.0
+        """Joules so far."""
+        self._conducted = 0.0
         self._polarisation = [0.0] * len(design.relaxations)
-        self._energy = 0.0
-        self._h = math.nan
+        self._branch = 0.0
+        """From -1 after a long discharge to 1 after a long charge."""
+        self._spoilt = False
         self._follow_temperature()
 
+    @property
+    def core(self) -> float:
+        return self.field.core
+
+    @property
+    def surface(self) -> float:
+        return self.field.surface
+
     def ocv(self) -> float:
-        table = self.design.ocv
-        index = min(max(bisect(table, (self.soc, 0.0)), 1), len(table) - 1)
-        (x0, y0), (x1, y1) = table[index - 1], table[index]
-        return y0 + (y1 - y0) * (self.soc - x0) / (x1 - x0)
+        """Midway between the two branches, at the cell's temperature."""
+        return read_table(self.design.chemistry.ocv, self.soc) + self._entropic * (self.mean - 25)
 
     def voltage(self, current: float) -> float:
         return self.ocv() + self._overpotential(current)
 
     def carry(self, current: float, seconds: float) -> None:
-        before = self._overpotential(current)
+        before = self._overpotential(current) if current else 0.0
         for index, (resistance, tau) in enumerate(self.design.relaxations):
             target = current * resistance * self._relaxation_scale
             self._polarisation[index] += (self._polarisation[index] - target) * math.expm1(
                 -seconds / tau
             )
-        self._energy += current * seconds * (before + self._overpotential(current)) / 2
-        self.soc += current * seconds / (3600 * self.design.capacity_Ah)
+        if not current:
+            return
+        charge = current * seconds
+        moved = charge / (3600 * self.design.capacity_Ah)
+        self._branch += (self._branch - math.copysign(1, current)) * math.expm1(
+            -abs(moved) / _HYSTERESIS_SPAN
+        )
+        overpotential = (before + self._overpotential(current)) / 2
+        self.heat += charge * (overpotential + (self.mean + _ZERO_CELSIUS) * self._entropic)
+        meter = self.charged if current > 0 else self.discharged
+        meter.coulombs += abs(charge)
+        meter.joules += abs(charge) * (self.ocv() + overpotential)
+        self.soc += moved
 
     def impedance(self, frequency: float) -> complex:
-        """The shells are in parallel, each at its own temperature."""
-        spectrum, jw, t = self.design.spectrum, 2j * math.pi * frequency, self.shells
-        arc = _arrhenius(spectrum.arc, t) * (1 + 0.25 * (self.soc - 0.5) ** 2)
-        arc = arc / (1 + (jw * _arrhenius(spectrum.time_constant, t)) ** spectrum.exponent)
-        local = _arrhenius(spectrum.series, t) * (1 - 0.02 * (self.soc - 0.5)) + arc
-        z = 1 / np.sum(self._share / local) + jw * spectrum.inductance
-        return complex(z * self.design.resistance_scale)
+        """The volumes are in parallel, each at its own temperature."""
+        design, jw, t = self.design, 2j * math.pi * frequency, self.field.volumes
+        spectrum = design.spectrum
+        arc = _arrhenius(spectrum.arc, t) * read_table(_ARC_BY_SOC, self.soc)
+        arc = arc / (
+            1 + jw**spectrum.exponent * _arrhenius(spectrum.time_constant, t) ** spectrum.exponent
+        )
+        local = _arrhenius(spectrum.series, t) * read_table(_SERIES_BY_SOC, self.soc) + arc
+        z = 1 / np.sum(self.field.shares / local) + spectrum.leads + jw * spectrum.inductance
+        factor, self._spoilt = _WILD_POINT if self._spoilt else 1.0, False
+        return complex(z * design.resistance_scale * factor)
+
+    def spoil_next_point(self) -> None:
+        self._spoilt = True
 
     def conduct(self, air: float, h: float, extra_heat: float) -> None:
         """One second, with the heat that `carry` has collected since the last."""
-        if h != self._h:
-            self._discretise(h)
-        self.shells = (
-            air + self._decay @ (self.shells - air) + self._gain * (self._energy + extra_heat)
-        )
-        self._energy = 0.0
-        self.core = float(self.shells[0])
-        self.surface = air + (float(self.shells[-1]) - air) * self._surface_share
-        self.mean = float(self.shells @ self._share)
+        watts, self._conducted = self.heat - self._conducted + extra_heat, self.heat
+        self.field.advance(air, Cooling(h, self.design.h_bottom, self.design.h_top), watts)
+        self.mean = self.field.mean
         self._follow_temperature()
 
     def _overpotential(self, current: float) -> float:
         kinetic = _TWICE_THERMAL_VOLTAGE * math.asinh(current / self._exchange)
-        return current * self._ohmic + kinetic + sum(self._polarisation)
+        hysteresis = self._branch * self._hysteresis
+        return current * self._ohmic + kinetic + sum(self._polarisation) + hysteresis
 
     def _follow_temperature(self) -> None:
         design, scale = self.design, self.design.resistance_scale
         self._ohmic: float = _arrhenius(design.ohmic, self.mean) * scale
         self._exchange: float = _arrhenius(design.exchange_current, self.mean) / scale
         self._relaxation_scale = _arrhenius((scale, design.relaxation_activation), self.mean)
-
-    def _discretise(self, h: float) -> None:
-        design = self.design
-        width = design.radius / SHELLS
-        area = 2 * self._edges * design.volume / design.radius**2
-        between = design.conductivity * area[1:-1] / width
-        self._surface_share = 1 / (1 + h * width / (2 * design.conductivity))
-        outward = np.append(between, h * area[-1] * self._surface_share)
-        conductance = (
-            np.diag(outward + np.append(0, between)) - np.diag(between, 1) - np.diag(between, -1)
-        )
-        root = np.sqrt(design.density * design.specific_heat * design.volume * self._share)
-        rates, modes = np.linalg.eigh(conductance / np.outer(root, root))
-        self._decay = (modes * np.exp(-rates)) @ modes.T * np.outer(1 / root, root)
-        steady = np.linalg.solve(conductance, self._share)
-        self._gain = steady - self._decay @ steady
-        self._h = h
+        self._entropic = read_table(design.chemistry.entropic, self.soc)
+        self._hysteresis = read_table(design.chemistry.hysteresis, self.soc)
 
 
 @dataclass
@@ -123,17 +149,22 @@ class DummyLoad:
 class Air:
     """The chamber's air: ramps at the VT4002's rates, ripples, and drifts to the room when off."""
 
-    def __init__(self, temperature: float, rng: random.Random) -> None:
+    def __init__(self, temperature: float, ripple: float, rng: random.Random) -> None:
         self.setpoint = self.temperature = self._smooth = temperature
         self.running = False
-        self._rng = rng
+        self._ripple, self._rng = ripple, rng
+        self._let_in = 0.0
+        """The share of room air. The walls keep their temperature, so it is soon gone again."""
 
-    def advance(self, time: float, faulty: bool) -> None:
+    def advance(self, time: float, faulty: bool, door: bool = False) -> None:
         """One second."""
         ripple = 0.0
         if self.running and not faulty:
             self._smooth += min(max((self.setpoint - self._smooth) / 25, -3.5 / 60), 5 / 60)
-            ripple = 0.12 * math.sin(time / 7.5) + 0.04 * math.sin(time / 47)
+            uneven = 0.8 * math.sin(time / 61)  # A compressor keeps no steady beat.
+            ripple = 0.88 * math.sin(time / 7.2 + uneven) + 0.12 * math.sin(time / 47)
         else:
             self._smooth += (ROOM - self._smooth) / 2400
-        self.temperature = self._smooth + ripple + self._rng.gauss(0, 0.005)
+        self._let_in += (0.8 - self._let_in) / 8 if door else -self._let_in / 30
+        mixed = self._smooth + (ROOM - self._smooth) * self._let_in
+        self.temperature = mixed + self._ripple * ripple + self._rng.gauss(0, 0.005)

@@ -3,7 +3,7 @@
 import json
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,13 +11,14 @@ from mock_instruments import keysight, usbtc08, votsch
 from mock_instruments.biologic_device import BioLogicDevice, Refused
 from mock_instruments.physics import ROOM
 from mock_instruments.wire import Handler, Server
-from mock_instruments.world import World
+from mock_instruments.world import FITTED_ROLES, World
 
 LIBRARY_SCHEME = "sim://"
 """A rig file's `library` of the form sim://HOST:PORT means a stand-in from this package."""
 
 _LIBRARY_ERRORS = {"silent": -202, "garbled": -104, "truncated": -105}
-_CELL_ROLES = {"both": ("core", "surface"), "surface": ("surface",), "core": ("core",), "none": ()}
+_TC08_INPUTS = 8
+_INPUTS_PER_CARD = 20
 
 
 class SimulatedRig:
@@ -28,6 +29,8 @@ class SimulatedRig:
         self._servers: list[Server] = []
         self._potentiostat = BioLogicDevice(world, wait)
         self._rng = random.Random(world.switches.seed)
+        self.wiring = [self._wiring(index) for index in range(len(world.places))]
+        """For each cell, the logger's channel of each of its thermocouples."""
         port = self._server(self._call, b"\n").on_tcp()
         self._library = f"{LIBRARY_SCHEME}127.0.0.1:{port}"
         tables = {
@@ -71,9 +74,8 @@ class SimulatedRig:
     def _logger(self) -> dict[str, Any]:
         if self._switches.logger == "none":
             return {}
-        roles = (*_CELL_ROLES[self._switches.thermocouples], "ambient")
         if self._switches.logger == "tc08":
-            table, inputs = {"driver": "pico-tc08", "library": self._library}, usbtc08.INPUTS
+            table: dict[str, Any] = {"driver": "pico-tc08", "library": self._library}
         else:
             answer = keysight.KeysightDevice(self.world).handle
             server = self._server(partial(self._line, "logger", answer), b"\n")
@@ -81,8 +83,28 @@ class SimulatedRig:
                 resource = f"ASRL{server.on_pty()}::INSTR"
             else:
                 resource = f"TCPIP::127.0.0.1::{server.on_tcp()}::SOCKET"
-            table, inputs = {"driver": "keysight", "resource": resource}, keysight.INPUTS
-        return table | {role: channel for channel, role in inputs.items() if role in roles}
+            table = {"driver": "keysight", "resource": resource}
+        return table | self._logger_channels(0, ("ambient",))
+
+    def _wiring(self, index: int) -> dict[str, int]:
+        roles = (
+            () if self._switches.logger == "none" else FITTED_ROLES[self._switches.thermocouples]
+        )
+        return self._logger_channels(index, roles)
+
+    def _logger_channels(self, index: int, roles: Sequence[str]) -> dict[str, int]:
+        channels = {}
+        for number, wired in self.world.inputs.items():
+            if wired.place != index or wired.role not in roles:
+                continue
+            if self._switches.logger != "tc08":
+                card, spot = divmod(number - 1, _INPUTS_PER_CARD)
+                channels[wired.role] = 100 * (card + 1) + spot + 1
+            elif number <= _TC08_INPUTS:
+                channels[wired.role] = number
+            else:
+                raise ValueError(f"a TC-08 has {_TC08_INPUTS} inputs, too few for these cells")
+        return channels
 
     def _line(
         self, instrument: str, answer: Callable[[str], str | None], request: bytes
@@ -106,7 +128,9 @@ class SimulatedRig:
     def _call(self, request: bytes) -> bytes:
         name, arguments = json.loads(request)
         world, code, result = self.world, 0, None
-        instrument = {"thermocouples": "logger", "old_library": ""}.get(name, "potentiostat")
+        instrument = {"thermocouples": "logger", "old_library": "", "run_begins": ""}.get(
+            name, "potentiostat"
+        )
         with world.lock:
             world.catch_up()
             fault = world.link_fault(instrument)
@@ -127,8 +151,11 @@ class SimulatedRig:
     def _perform(self, name: str, arguments: list[Any]) -> Any:
         if name == "old_library":
             return self._switches.old_library
+        if name == "run_begins":
+            return self.world.on_run and self.world.on_run()
         if name == "thermocouples":
-            readings = {role: self.world.thermocouple(role) for role in usbtc08.INPUTS.values()}
+            readings = {str(n): self.world.read_input(n) for n in range(1, _TC08_INPUTS + 1)}
+            readings |= {role: readings[str(n)] for n, role in usbtc08.INPUTS.items()}
             return readings | {"open": ROOM + self._rng.gauss(0, 0.05)}
         if name.startswith("_") or not hasattr(self._potentiostat, name):
             raise Refused(-6)

@@ -41,7 +41,9 @@ def events(run):
 @contextlib.contextmanager
 def instrument(kind, *switches, faults=(), **settings):
     """A real driver on the simulated rig, not yet connected; the rig's world; and its clock."""
-    simulation = Simulation(None, faults, ["timeout_s=0.5", *switches])
+    simulation = Simulation(
+        None, faults, ["timeout_s=0.5", "sensors=ideal", "ripple_K=0.15", *switches]
+    )
     with simulate(simulation, load_cell("a123-26650"), 0.5) as simulated:
         simulated.settings[kind] |= settings
         made = make_rig(simulated.settings, "rig").make(kind, simulated.clock)

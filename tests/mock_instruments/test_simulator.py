@@ -1,5 +1,7 @@
 """The simulator is strict, and its cell is like the measured one."""
 
+from dataclasses import replace
+
 import pytest
 
 from benchmarks import scenarios
@@ -17,16 +19,17 @@ REST = [("Rest_time_T", 1.0, 0), ("Record_every_dE", 1.0, 0), ("Record_every_dT"
 
 @pytest.fixture
 def world():
-    return World(DESIGNS["a123-26650"], 0.5, Switches(), [], lambda: 0.0)
+    return World(DESIGNS["a123-26650"], 0.5, Switches(sensors="ideal"), [], lambda: 0.0)
 
 
 @pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
 def test_steady_conduction_matches_the_analytical_solution(design):
+    design, curved = replace(design, h_top=0, h_bottom=0), 1 if design.slab else 2
     cell, density = Cell(design, 0.5, 0.0), 2.0 / design.volume
-    for _ in range(8000):
+    for _ in range(6000):
         cell.conduct(0.0, design.h, 2.0)
-    surface = density * design.radius / (2 * design.h)
-    core = surface + density * design.radius**2 / (4 * design.conductivity)
+    surface = density * design.radius / (curved * design.h)
+    core = surface + density * design.radius**2 / (2 * curved * design.conductivity)
     assert (cell.core, cell.surface) == pytest.approx((core, surface), rel=2e-3)
 
 
