@@ -9,7 +9,7 @@ from pathlib import Path
 from labrig.errors import InputError, Warn
 from labrig.files import replacing
 from labrig.recording.journal import Journal, delete_journal
-from labrig.recording.ownership import beside, release_run, try_lock
+from labrig.recording.ownership import beside, forget_campaign, release_run, try_lock
 from labrig.recording.schema import Source, as_rows, last_time
 
 DIED = "the runner died without closing the file; it was recovered from its journal"
@@ -60,6 +60,7 @@ def recover(run: Path) -> bool:
         return False
     finally:
         release_run(run, lock)
+        forget_campaign(run)
 
 
 def _close_out(journal: Journal) -> None:

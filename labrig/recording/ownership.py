@@ -5,7 +5,8 @@ Locks are the operating system's, so they end with their process however it dies
 
 import contextlib
 import hashlib
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,21 @@ if TYPE_CHECKING:
 def beside(run: Path, kind: str) -> Path:
     """A file that belongs to the run while it is unfinished."""
     return run.with_name(f"{run.name}.{kind}")
+
+
+def exists(run: Path) -> bool:
+    return run.exists() or beside(run, "journal").exists()
+
+
+def is_run_file(path: Path) -> bool:
+    """As against a folder. It need not exist yet."""
+    return path.is_file() or (path.suffix.lower() in (".h5", ".hdf5") and not path.is_dir())
+
+
+def campaign_file(place: Path, kind: str) -> Path:
+    """A file that belongs to the campaign, or the cell, whose runs go to `place`."""
+    name = f"campaign.{kind}"
+    return beside(place, name) if is_run_file(place) else place / name
 
 
 def log_of(run: Path) -> Path:
@@ -70,23 +86,130 @@ def claim_instruments(addresses: Iterable[str], patience: float = 3.0) -> Iterat
         yield
 
 
-def announce(run: Path) -> None:
-    """Let `labrig status` find the run from any folder."""
-    path = str(run.resolve())
-    _entry("runs", path).write_text(path, "utf-8", "surrogateescape")
+@contextlib.contextmanager
+def claim_campaign(place: Path, cells: Iterable[Path]) -> Iterator[None]:
+    """From here on the campaign counts as live, and requests in its cells' places are for it."""
+    cells = list(cells)
+    lock_file = campaign_file(place, "lock")
+    folders = [lock_file.parent, *[campaign_file(cell, "stop").parent for cell in cells]]
+    made = [folder for folder in dict.fromkeys(folders) if not folder.exists()]
+    for folder in made:
+        folder.mkdir(parents=True, exist_ok=True)
+    if not campaign_is_live(place):
+        _withdraw_requests(cells)
+    if not (lock := try_lock(lock_file, 3.0)):
+        raise InputError(
+            f"{place} is in use by another labrig process",
+            "Choose another --out, or add to that campaign with `labrig queue add`.",
+        )
+    try:
+        with contextlib.suppress(OSError):
+            announce(place, "campaigns")
+        yield
+    finally:
+        lock.release()
+        _withdraw_requests(cells)
+        with contextlib.suppress(OSError):
+            lock_file.unlink(missing_ok=True)
+            for folder in reversed(made):
+                folder.rmdir()  # Only if nothing came to be recorded.
+
+
+def _withdraw_requests(cells: Iterable[Path]) -> None:
+    for cell in cells:
+        for kind in ("pause", "stop"):
+            with contextlib.suppress(OSError):
+                campaign_file(cell, kind).unlink()
+
+
+def campaign_is_live(place: Path) -> bool:
+    path = campaign_file(place, "lock")
+    return path.exists() and _is_held(path)
+
+
+def _is_held(path: Path) -> bool:
+    """Asked twice, since another process may hold the lock for a moment to ask the same."""
+    try:
+        lock = try_lock(path) or try_lock(path)
+    except OSError:  # A folder that cannot be written is a copy, or another user's.
+        return False
+    if lock:
+        lock.release()
+    return not lock
+
+
+def forget_campaign(run: Path) -> None:
+    """Remove what a dead campaign of this one file left beside it."""
+    if not campaign_is_live(run):
+        _withdraw_requests([run])
+        with contextlib.suppress(OSError):
+            campaign_file(run, "lock").unlink()
+
+
+def announce(path: Path, kind: str = "runs") -> None:
+    """Let `labrig status` find it from any folder."""
+    text = str(path.resolve())
+    _entry(kind, text).write_text(text, "utf-8", "surrogateescape")
 
 
 def unfinished_runs() -> list[Path]:
     """Those that were announced and still have a journal, oldest first."""
-    runs = []
-    for entry in _entry("runs", "").parent.iterdir():
+    return _announced("runs", lambda run: beside(run, "journal").exists())
+
+
+def live_campaigns() -> list[Path]:
+    """Their places, oldest first."""
+    return _announced("campaigns", campaign_is_live)
+
+
+def _announced(kind: str, stands: Callable[[Path], bool]) -> list[Path]:
+    found = []
+    for entry in _entry(kind, "").parent.iterdir():
         with contextlib.suppress(OSError):
-            run = Path(entry.read_text("utf-8", "surrogateescape"))
-            if run.name and beside(run, "journal").exists():
-                runs.append((entry.stat().st_mtime, run))
-            elif run.name:
+            path = Path(entry.read_text("utf-8", "surrogateescape"))
+            if path.name and stands(path):
+                found.append((entry.stat().st_mtime, path))
+            elif path.name:
                 entry.unlink()
-    return [run for _, run in sorted(runs)]
+    return [path for _, path in sorted(found)]
+
+
+@contextlib.contextmanager
+def publishing_page(place: Path, address: str) -> Iterator[None]:
+    """Tell this user alone where the campaign's page is: its address holds the token."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            stem = _entry("pages", str(place.resolve()))
+            entry = stem.with_name(f"{stem.name}-{os.urandom(4).hex()}.address")
+            stack.callback(_unpublish, entry)
+            if lock := try_lock(entry.with_suffix(".lock")):
+                stack.callback(lock.release)
+            with open(os.open(entry, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+                file.write(f"{place.resolve()}\n{address}".encode("utf-8", "surrogateescape"))
+        yield
+
+
+def _unpublish(entry: Path) -> None:
+    for path in (entry, entry.with_suffix(".lock")):
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def open_pages() -> dict[Path, str]:
+    """The address of the newest page that is up, by its campaign's place."""
+    pages = []
+    with contextlib.suppress(OSError):
+        for entry in _entry("pages", "").parent.glob("*.address"):
+            if not _is_held(entry.with_suffix(".lock")):
+                _unpublish(entry)
+                continue
+            place, _, address = entry.read_text("utf-8", "surrogateescape").rpartition("\n")
+            pages.append((entry.stat().st_mtime, Path(place), address))
+    return {place: address for _, place, address in sorted(pages) if address}
+
+
+def page_of(place: Path) -> str | None:
+    return open_pages().get(place.resolve())
 
 
 def request(run: Path, action: str) -> None:

@@ -6,15 +6,8 @@ from typing import Any
 
 from labrig.errors import InputError, Warn
 from labrig.recording.access import reading
-from labrig.recording.ownership import request
 
 _STALE = 5.0
-
-
-def current_file(path: Path) -> Path:
-    """The run itself, or the last of those in a campaign's folder."""
-    runs = path.glob("[0-9]*-*.h5") if path.is_dir() else []
-    return max(runs, key=lambda run: (run.name.index("-"), run.name), default=path)
 
 
 def read_status(run: Path, warn: Warn = lambda _: None) -> dict[str, Any]:
@@ -25,12 +18,18 @@ def read_status(run: Path, warn: Warn = lambda _: None) -> dict[str, Any]:
     return {"state": status["status"], "name": run.stem, **status, "run": str(run), "stale": stale}
 
 
+def current_file(path: Path) -> Path:
+    """The run itself, or the latest of one cell's in a folder."""
+    from labrig.recording.campaigns import current_files
+
+    runs = current_files(path)
+    if len(runs) > 1:
+        raise InputError(f"{path} has several cells", f"Name one, such as {runs[0].parent}.")
+    return runs[0] if runs else path
+
+
 def steer(run: Path, action: str) -> None:
     """Ask a live run to "pause", "resume" or "stop"."""
-    if (status := read_status(run)["status"]) != "running":
-        remedy = f"`labrig run --resume {run}` goes on with it." * (action == "resume")
-        raise InputError(
-            f"{run} is not running: it is {status}",
-            remedy * (status not in ("completed", "imported")),
-        )
+    from labrig.recording.campaigns import request
+
     request(run, action)
