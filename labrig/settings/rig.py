@@ -67,7 +67,7 @@ class RigSettings(Settings):
     potentiostat: dict[str, Any]
     chamber: dict[str, Any] | None = None
     logger: dict[str, Any] | None = None
-    channels: dict[str, Wiring] = {}
+    channels: dict[str, Wiring] = Field(default={})
     safety: Safety = Safety()
     notify: Notify = Notify()
 

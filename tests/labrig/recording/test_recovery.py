@@ -60,7 +60,7 @@ def test_the_journal_stays_until_the_file_is_verified(monkeypatch):
         assert (source.count("electrical"), source.progress()["status"]) == (1, "completed")
 
 
-@pytest.mark.parametrize(("version", "cause"), [(None, "not a labrig run"), (2, "Upgrade labrig")])
+@pytest.mark.parametrize(("version", "cause"), [(None, "not a labrig run"), (3, "Upgrade labrig")])
 def test_foreign_and_future_files_are_named_as_such(cli, version, cause):
     with h5py.File(RUN, "w") as file:
         file.attrs.update({"format_version": version} if version else {})
