@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -35,7 +36,8 @@ def encoding_of(path: Path) -> str:
         even, odd = block[:2000:2].count(0), block[1:2000:2].count(0)
         if max(even, odd) > len(block[:2000]) / 4 > 4 * min(even, odd):
             return "utf-16-le" if odd > even else "utf-16-be"
-        if b"\0" in block.rstrip(b"\0")[:2000]:
+        # Digatron's exports have a line that holds a zero byte alone.
+        if b"\0" in re.sub(rb"(?m)^\0[\t,;]*\r?$", b"", block.rstrip(b"\0")[:2000]):
             raise InputError(f"{path} is not a text file")
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:

@@ -22,7 +22,7 @@ from labrig.tables.heading import CLOCKS
 from labrig.tables.labels import LABELS, MAPPED, parse_mapping
 from labrig.tables.makers import UNKNOWN
 from labrig.tables.sources import Frame
-from labrig.tables.streams import QUANTITIES, UNALIGNED, align, parse_offsets, stream_rows
+from labrig.tables.streams import QUANTITIES, align, parse_offsets, stream_rows
 from labrig.tables.table import Reader
 from labrig.tables.values import Options
 
@@ -224,10 +224,24 @@ def _read(
 def _aligned(
     readers: Sequence[Reader], parts: Sequence[_Part], offsets: Sequence[float], warn: Warn
 ) -> Header:
-    if len({bool(reader.origins) for reader in readers}) > 1 and not any(offsets):
-        warn(UNALIGNED)
     alignment = align(readers)
+    if alignment.doubt and not any(offsets):
+        warn(alignment.doubt)
     for part in parts:
         index = readers.index(part.reader)
         part.shift = alignment.shifts[index] + offsets[index]
+    _warn_if_apart([part for part in parts if part.count], warn)
     return Header((alignment.start or datetime.now(UTC)).isoformat(), __version__)
+
+
+def _warn_if_apart(parts: Sequence[_Part], warn: Warn) -> None:
+    """Temperatures that were all measured before or after the current are on another clock."""
+    electrical = [part.span for part in parts if part.stream == "electrical"]
+    for part in parts if electrical else ():
+        start, end = part.span
+        gap = max(start - np.max(electrical), np.min(electrical) - end)
+        if part.stream == "temperature" and gap > 0:
+            warn(
+                f"{part.reader.name} shares no time with the current and voltage, and lies "
+                f"{gap:.0f} s from them; if the clocks differ, give --offset"
+            )

@@ -46,6 +46,8 @@ class TimeAxis:
         self.origins: tuple[float, ...] = ()
         """What time zero may be, as in `WallClock`; empty if the file does not say."""
         self.dated = False
+        self.zone: float | None = None
+        """Seconds from UTC to the lab's clock, if the origins are in UTC."""
         self.descending = False
         self.unit = ""
         """The counter's, if it was found from the stamps."""
@@ -83,7 +85,7 @@ class TimeAxis:
             self._first_time = time[0]
         if self._wall and (self._wall.dated or self._counter or not self._offset):
             self.origins = tuple(origin - self._first_time for origin in self._wall.origins)
-            self.dated = self._wall.dated
+            self.dated, self.zone = self._wall.dated, self._wall.zone
         return self._in_order(time)
 
     def _choose_clocks(self, cells: Mapping[str, Any]) -> None:
@@ -157,12 +159,13 @@ class TimeAxis:
             self._factor = self._seconds_in_unit(count, wall, may_wait)
         start = count[0] * self._factor
         if _UNIX_TIMES[0] < start < _UNIX_TIMES[1]:
-            self._offset, self.origins, self.dated = -start, (start,), True
+            self._offset, self.origins, self.dated, self.zone = -start, (start,), True, 0.0
         elif self._in_text and start >= _LATEST_FIRST_ROW and self._counter == "time":
             self._offset = -start
         elif self._wall_factor:
             days = _SPREADSHEET_1970 if self._wall_factor == DAY else 0
             self.origins, self.dated = ((self._wall_zero - days) * self._wall_factor - start,), True
+            self.zone = None if days else 0.0
         else:
             self._origin_above_header(start)
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from labrig.errors import InputError, Warn
-from labrig.tables.header import QUOTED_LINE, Layout, indent
+from labrig.tables.header import QUOTED_LINE, SPACE_IN_A_STAMP, Layout, indent, stamps_are_one_cell
 from labrig.tables.heading import Block
 from labrig.tables.stamps import is_stamp
 from labrig.tables.text import LONGEST_LINE
@@ -74,6 +74,8 @@ class Body:
             text = re.sub(f"\n(?!{empty_cells}).+", "\n", "\n" + text)[1:]
         if layout.delimiter == " ":
             text = re.sub("  +", " ", f"\n{text}").replace("\n ", "\n").replace(" \n", "\n")[1:]
+            if stamps_are_one_cell(layout.heading.headers):
+                text = SPACE_IN_A_STAMP.sub("T", text)
         return text
 
     def _open_quotation(self, text: str) -> int:

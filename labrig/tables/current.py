@@ -12,8 +12,10 @@ from labrig.tables.numbers import Array, texts
 
 _DISCHARGE = re.compile(r"^d$|dch|disch|entlad|^ela$", re.IGNORECASE)
 _CHARGE = re.compile(r"^c$|^cha$|chg|charg|^lad", re.IGNORECASE)
+_CLOSING = re.compile("^[os]$", re.IGNORECASE)
+"""Maccor's last row, which repeats the current of the step that was stopped."""
 _NOISE = 0.01
-"""Of the largest current so far: a smaller one shows nothing about the file's signs."""
+"""A smaller share of the current shows nothing about the file's signs."""
 _EC_LAB_CURRENT_MODE = ("1", "Galvanostatic")
 _EC_LAB_REST_MODE = ("3", "Rest", "Relax")
 
@@ -25,33 +27,44 @@ def _each(cells: Any, meaning: Any) -> Any:
     return meanings[distinct.indices.to_numpy()]
 
 
-def _direction(state: str) -> int:
+def _direction(state: str) -> float:
+    """NaN for a state that only closes the one before it."""
+    if _CLOSING.search(state):
+        return math.nan
     return -1 if _DISCHARGE.search(state) else 1 if _CHARGE.search(state) else 0
 
 
 class SignByState:
     """Gives the current the sign of a column that says charge or discharge, as Maccor's needs.
 
-    Once a discharge has shown a negative current, the file has signs of its own. They are then
-    kept, as a drive cycle charges at times within a step that is called a discharge.
+    A direction is turned round only while its current has had the wrong sign alone. Otherwise the
+    file has signs of its own: a drive cycle charges at times within a step called a discharge.
     """
 
     def __init__(self) -> None:
+        self._last_direction = 0.0
         self._largest = 0.0
-        self._signed = False
+        self._agreeing = {-1: 0.0, 1: 0.0}
+        """By direction, the sum of the currents that had its sign."""
+        self._opposing = {-1: 0.0, 1: 0.0}
 
     def apply(self, current: Array, states: Any) -> tuple[Array, int | None]:
         """Also the first row in which more than noise was turned round."""
-        if self._signed:
-            return current, None
-        direction = _each(states, _direction)
-        largest = np.fmax.accumulate(np.fmax(np.abs(current), self._largest))
-        clear = np.abs(current) > _NOISE * largest
-        signed = np.logical_or.accumulate((direction < 0) & (current < 0) & clear)
-        wrong = (current * direction < 0) & ~signed
-        self._largest, self._signed = largest[-1], bool(signed[-1])
-        first = int(np.argmax(wrong & clear)) if (wrong & clear).any() else None
-        return np.where(wrong, -current, current), first
+        stated = np.append(self._last_direction, _each(states, _direction))
+        latest = np.maximum.accumulate(np.where(np.isnan(stated), 0, np.arange(len(stated))))
+        directions = stated[latest][1:]
+        along = np.nan_to_num(current) * directions
+        turn = np.zeros(len(current), bool)
+        for direction in (-1, 1):
+            own = directions == direction
+            self._agreeing[direction] += along[own & (along > 0)].sum()
+            self._opposing[direction] -= along[own & (along < 0)].sum()
+            if self._agreeing[direction] <= _NOISE * self._opposing[direction]:
+                turn |= own & (along < 0)
+        self._last_direction = directions[-1]
+        self._largest = max(self._largest, np.abs(along).max())
+        clear = turn & (-along > _NOISE * self._largest)
+        return np.where(turn, -current, current), int(np.argmax(clear)) if clear.any() else None
 
 
 class FromCharge:

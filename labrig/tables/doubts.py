@@ -12,6 +12,8 @@ _STEP = 0.2
 _RESPONSE_V = 0.002
 """A smaller change of voltage may be noise."""
 _DRIFT_V = 0.02
+_OFFSET_A = 1e-4
+"""A smaller current may be an instrument's offset, beside a cell that relaxes."""
 _CAPACITIVE_BELOW_HZ = 100.0
 _FEWEST_ROWS = 3
 
@@ -107,6 +109,8 @@ class Doubts:
 
     def _drifts_against_current(self) -> bool:
         if self._stepped or self.currents < _FEWEST_ROWS or not self._tail.size:
+            return False
+        if max(self._highest, -self._lowest) < _OFFSET_A:
             return False
         drift = self._tail[1, -1] - self._first_voltage
         return bool(drift < -_DRIFT_V if self._lowest > 0 else self._highest < 0 < drift - _DRIFT_V)

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 from labrig.errors import InputError
 from labrig.tables.heading import CLOCKS, Heading, candidates, is_table, make_heading
-from labrig.tables.labels import Mappings, is_unit
+from labrig.tables.labels import Mappings, is_unit, key
 from labrig.tables.makers import UNKNOWN, Maker, maker_of
 from labrig.tables.numbers import is_number
 from labrig.tables.stamps import is_stamp
 
 SEARCHED_LINES = 2000
-QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*)"[,;\t]*$', re.MULTILINE)
+QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*)"(?:[,;\t](?:"")?)*$', re.MULTILINE)
 """A spreadsheet that took a whole line for one cell saves it so."""
+SPACE_IN_A_STAMP = re.compile(
+    r"(?<=[0-9][-/.][0-9]{2}) (?=[0-9]{1,2}:)|(?<=[-/.][0-9]{4}) (?=[0-9]{1,2}:)"
+)
 _DELIMITERS = "\t;,| "
 _LINES_IN_A_CELL = 4
 _DECLARED_LENGTH = re.compile(r"Nb header lines\W*(\d{1,6})", re.IGNORECASE)
@@ -54,6 +57,8 @@ def find_layout(name: str, lines: Sequence[str], mappings: Mappings) -> Layout:
         rows = {
             delimiter: _cells(line, delimiter) for delimiter in _DELIMITERS if delimiter in line
         }
+        if header and " " in rows and stamps_are_one_cell(header.names):
+            rows[" "] = _cells(SPACE_IN_A_STAMP.sub("T", line), " ")
         if header and (delimiter := _delimiter_of_data(header, rows, maker, mappings)):
             heading = _heading(name, header, rows[delimiter], lines, maker, mappings, delimiter)
             return Layout(heading, header.line, header.rows, delimiter, bool(whole))
@@ -177,6 +182,11 @@ def _delimiter_of_data(
         if any(_is_value(cells[place]) for place in axes if place < len(cells)):
             return delimiter
     return ""
+
+
+def stamps_are_one_cell(names: Sequence[str]) -> bool:
+    """Although they hold a space, in a table whose cells are separated by spaces."""
+    return not any(key(name) in ("date", "datum") for name in names)
 
 
 def indent(names: Sequence[str]) -> int:

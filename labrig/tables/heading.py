@@ -164,7 +164,7 @@ def make_heading(
     if not is_table(columns):
         stamped = [place for place, cell in enumerate(first_row[: len(headers)]) if is_dated(cell)]
         if not measures(columns) or not stamped:
-            raise _lacking(where, headers, columns)
+            raise _lacking(f"{where} ({maker.name})" if maker.name else where, headers, columns)
         columns[stamped[0]] = Column("stamp", headers[stamped[0]], None)
     places = choose(where, columns, first_row, maker)
     chosen = {name: columns[place]._replace(quantity=name) for name, place in places.items()}

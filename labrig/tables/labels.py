@@ -1,5 +1,6 @@
 """Column headers: which quantity each names, and in what unit."""
 
+import contextlib
 import math
 import re
 import unicodedata
@@ -149,6 +150,9 @@ _MEANINGS = _meanings()
 
 
 def _plain(text: str) -> str:
+    with contextlib.suppress(UnicodeError):
+        # UTF-8 that a spreadsheet opened as Windows-1252.
+        text = text.encode("cp1252").decode()
     text = _MANGLED_DEGREE.sub("°", text.replace("Â", "")).replace("º", "°")
     # Letter case says nothing, and no cell has megohms, except where the prefix is deliberate.
     text = re.sub("M(Ω|Ohm)", "megohm", unicodedata.normalize("NFKC", text))
@@ -257,7 +261,7 @@ def is_unit(cell: str) -> bool:
 
 def may_be_temperature(header: str) -> bool:
     """Whether a column of no known meaning looks like a thermocouple's."""
-    if re.search(r"(?i)\bd\s?T\b|_dT|Δ|/s\b|alarm", header):
+    if re.search(r"(?i)\bd\s?T\b|_dT|Δ|/s\b|alarm|^(Re|Im|Phase)\(", header):
         return False
     degrees = stated_unit(header, "surface") in ("degc", "degf", "c", "celsius")
     charge = re.match(r"(?i)\W*(d?q|cap|charge)", header)

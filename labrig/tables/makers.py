@@ -19,6 +19,8 @@ class Maker:
     """By quantity, the unit that goes without saying."""
     trimmings: str = ""
     """A pattern for the parts of a header that say nothing of its quantity."""
+    second_best: str = ""
+    """A pattern for the headers that give way to another for the same quantity."""
     table_starts: str = ""
     """A pattern for the line below which the header is looked for."""
     table_ends: str = ""
@@ -44,11 +46,14 @@ class Maker:
         column = own if own and own.rank == MAKERS_OWN else recognise(text)
         if column and not column.unit and (unit := self.units.get(column.quantity)):
             column = column._replace(unit=unit, scale=UNITS[column.quantity][unit])
+        if column and self.second_best and re.search(self.second_best, header, re.I):
+            column = column._replace(rank=column.rank + 1)
         return column and column._replace(header=header)
 
 
 _AMPS_AND_VOLTS = {"current": "a", "voltage": "v"}
 _SPECTRUM = {"frequency": "hz", "real": "ohm", "imag": "ohm"}
+_ZVIEW = {"Z'(a)": "real", "Z''(b)": "imag"}
 
 UNKNOWN = Maker("", marks="")
 BIOLOGIC = Maker(
@@ -90,10 +95,7 @@ MAKERS = (
         table_ends=r"(?!CURVE\d)[A-Z]{3}",
     ),
     Maker(
-        "ZPlot or Autolab",
-        marks=r"^zplot|^z(60|view)w?.*datafile|^freqhzamplbias",
-        names={"Z'(a)": "real", "Z''(b)": "imag"},
-        units=_SPECTRUM,
+        "ZPlot", marks=r"^zplot|^zvieww?.*datafile|^freqhzamplbias", names=_ZVIEW, units=_SPECTRUM
     ),
     Maker(
         "Princeton",
@@ -104,8 +106,9 @@ MAKERS = (
     Maker("CH Instruments", marks=r"^instrumentmodelchi|^freqhzzohmzohm"),
     Maker(
         "Autolab",
-        marks=r"we1(current|potential)|^indexfrequencyhzz",
-        names={"WE(1).Current": "current", "WE(1).Potential": "voltage"},
+        marks=r"^z60w?datafile|we1(current|potential)|^indexfrequencyhzz",
+        names={"WE(1).Current": "current", "WE(1).Potential": "voltage", **_ZVIEW},
+        units=_SPECTRUM,
     ),
     Maker(
         "Basytec",
@@ -126,8 +129,11 @@ MAKERS = (
             "ActFreq": "frequency",
             "Zreal1": "real",
             "Zimg1": "imag",
+            "ChamberT": "chamber",
+            "ChamberSP": "setpoint",
         },
-        units={**_AMPS_AND_VOLTS, "frequency": "hz", "real": "mohm", "imag": "mohm"},
+        units={**_AMPS_AND_VOLTS, **_SPECTRUM, "real": "mohm", "imag": "mohm"}
+        | {"chamber": "degc", "setpoint": "degc"},
     ),
     Maker(
         "Maccor",
@@ -155,6 +161,7 @@ MAKERS = (
         names={"": "time"},
         units={"time": "s"},
         trimmings=r"\b(Ave|Last)\b\.?",
+        second_best=r"\bLast\b",
     ),
 )
 

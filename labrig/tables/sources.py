@@ -160,7 +160,7 @@ class _Whole:
         self.position = facts.st_size
 
     def _sheets(self) -> Iterator[Block]:
-        sheets = workbook.sheets_with_records(self._path, self._mappings)
+        sheets = workbook.sheets_with_records(self._path, self._mappings, self._warn)
         for sheet in sheets:
             lines = _Lines(f"{self._path}, sheet {sheet.name}", self._mappings, self._warn)
             for blocks in (lines.take(sheet.pieces()), lines.finish("")):

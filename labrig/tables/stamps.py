@@ -23,7 +23,9 @@ _STAMP = re.compile(
 )
 _DAYS = re.compile(r"([0-9]+) ?(?:d|days?|\.)", re.IGNORECASE)
 """What stands before the hours of a long duration."""
-_DAYS_AND_COLON = re.compile(r":?([0-9]+):(?=[0-9]{2}:[0-9]{2}:[0-9]{2}([.,][0-9]+)?$)")
+_DAYS_AND_COLON = re.compile(r":?([0-9]+):(?=[0-9]{2}:[0-9]{2}:[0-9]{2}([.,:][0-9]+)?$)")
+_BARE_DATE = re.compile(r"[0-9]{1,4}([-/.])([0-9]{1,2}|[a-z]{3})\1[0-9]{1,4}", re.IGNORECASE)
+"""Windows programs leave the time out of a stamp at midnight."""
 
 
 class Stamp(NamedTuple):
@@ -32,7 +34,8 @@ class Stamp(NamedTuple):
     seconds: float
     """Since that date's midnight, in UTC if a zone is given."""
     resolution: float
-    zoned: bool
+    zone: float | None
+    """Seconds east of UTC, if it says."""
 
 
 class Stamps(NamedTuple):
@@ -86,7 +89,7 @@ def midnight(text: str, day_first: bool | None) -> float:
 
 
 def parse_stamp(cell: str, index: int = 0) -> Stamp:
-    found = _match(cell)
+    found = _match(f"{cell} 00:00:00" if _BARE_DATE.fullmatch(cell.strip()) else cell)
     if not found:
         raise BadCell(index, f"{cell[:40]!r} is not a time like the others")
     hours, minutes, seconds = (int(found[name] or 0) for name in "hms")
@@ -99,11 +102,12 @@ def parse_stamp(cell: str, index: int = 0) -> Stamp:
         hours = hours % 12 + 12 * (found["half"].upper() == "PM")
     if days := _DAYS.fullmatch(written):
         written, hours = "", hours + 24 * int(days[1])
+    east = 0.0
     if zone := found["zone"]:
-        hours, minutes = hours - int(zone), minutes - int(zone[0] + (found["zone_minutes"] or "0"))
-    total = HOUR * hours + 60 * minutes + seconds + float(f"0.{fraction}0")
+        east = HOUR * int(zone) + 60 * int(zone[0] + (found["zone_minutes"] or "0"))
+    total = HOUR * hours + 60 * minutes + seconds + float(f"0.{fraction}0") - east
     resolution = 10.0 ** -len(fraction) if found["s"] or fraction else 60.0
-    return Stamp(written, total, resolution, bool(found["zoned"]))
+    return Stamp(written, total, resolution, east if found["zoned"] else None)
 
 
 def parse_stamps(cells: Any) -> Stamps:

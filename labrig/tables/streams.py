@@ -77,25 +77,40 @@ class Alignment(NamedTuple):
     """The earliest origin, as in `Reader`; None if no table has one."""
     start: datetime | None
     """The same, if it is a date that can be read in one way only."""
+    doubt: str
+    """What had to be assumed; else empty."""
 
 
 def align(readers: Sequence[Reader]) -> Alignment:
     """Puts the tables that have stamps on one axis, which starts with the earliest."""
     stamped = [reader for reader in readers if reader.origins]
     if not stamped:
-        return Alignment([0.0] * len(readers), None, None)
+        return Alignment([0.0] * len(readers), None, None, "")
+    in_utc = all(reader.zone is not None for reader in stamped)
     dated = [reader for reader in stamped if reader.dated] or stamped[:1]
     # Where day and month could be swapped, the files of one run lie closest together.
-    readings = [[reader.origins[order] for reader in dated] for order in (0, -1)]
+    readings = [[_origins(reader, in_utc)[order] for reader in dated] for order in (0, -1)]
     anchor = min(min(readings, key=lambda starts: max(starts) - min(starts)))
-    zero = min(origin_near(reader, anchor) for reader in stamped)
-    shifts = [round(origin_near(r, anchor) - zero, 6) if r.origins else 0.0 for r in readers]
+    origins = {reader: origin_near(reader, anchor, in_utc) for reader in stamped}
+    zero = min(origins.values())
+    shifts = [round(origins.get(reader, zero) - zero, 6) for reader in readers]
     certain = any(reader.dated and len(set(reader.origins)) == 1 for reader in dated) and zero > 0
-    return Alignment(shifts, zero, datetime.fromtimestamp(zero, UTC) if certain else None)
+    doubt = UNALIGNED if len(stamped) < len(readers) else ""
+    if not in_utc and (universal := [reader.name for reader in stamped if reader.zone == 0]):
+        doubt = (
+            f"{universal[0]} is stamped in UTC, and the other files are taken to be; see --offset"
+        )
+    return Alignment(shifts, zero, datetime.fromtimestamp(zero, UTC) if certain else None, doubt)
 
 
-def origin_near(reader: Reader, anchor: float) -> float:
+def origin_near(reader: Reader, anchor: float, in_utc: bool) -> float:
     """Of the moments that the table's time zero may be, the one nearest to `anchor`."""
+    origins = _origins(reader, in_utc)
     if reader.dated:
-        return min(reader.origins, key=lambda origin: abs(origin - anchor))
-    return anchor + (reader.origins[0] - anchor + DAY / 2) % DAY - DAY / 2
+        return min(origins, key=lambda origin: abs(origin - anchor))
+    return anchor + (origins[0] - anchor + DAY / 2) % DAY - DAY / 2
+
+
+def _origins(reader: Reader, in_utc: bool) -> list[float]:
+    """Beside stamps that name no zone, only the lab's own clock can be compared."""
+    return [origin + (0.0 if in_utc else reader.zone or 0.0) for origin in reader.origins]

@@ -12,7 +12,7 @@ from labrig.files import check_input
 from labrig.tables.axis import Undecided
 from labrig.tables.header import SEARCHED_LINES
 from labrig.tables.heading import Block, Heading, advice_for
-from labrig.tables.labels import may_be_temperature
+from labrig.tables.labels import key, may_be_temperature
 from labrig.tables.limits import MOST_BYTES, MOST_ROWS
 from labrig.tables.makers import UNKNOWN
 from labrig.tables.sources import Source, open_source
@@ -40,6 +40,8 @@ class Reader:
         self.origins: tuple[float, ...] = ()
         """What time zero may be, in seconds since 1970, or since midnight if not `dated`."""
         self.dated = False
+        self.zone: float | None = None
+        """As in `TimeAxis`."""
         self.rows = 0
         self._converter: Converter | None = None
         self._held: Block | None = None
@@ -138,6 +140,7 @@ class Reader:
         self._converter, first = converter, not self.rows
         self.rows += len(batch.time)
         self.origins, self.dated = converter.axis.origins, converter.axis.dated
+        self.zone = converter.axis.zone
         for message in list(converter.notes.values())[self._warned :]:
             self._warn(message)
         self._warned = len(converter.notes)
@@ -151,6 +154,11 @@ class Reader:
             self._warn(
                 f"{self.name}: {_listed(warm)} not used, as nothing says where it was measured; "
                 f"give {advice_for(warm[0])}"
+            )
+        if any(key(header) in ("ecev", "<ece>v") for header in unused):
+            self._warn(
+                f"{self.name} has a reference electrode, so Ewe is not the cell's voltage; "
+                'if the file has it, give --column "voltage=Ewe-Ece/V"'
             )
         others = [header for header in unused if header not in warm]
         if others and self.heading.maker is UNKNOWN:
@@ -181,6 +189,7 @@ _ROLES = {
 _UNITS = {
     unit.lower(): unit for unit in ("A", "mA", "uA", "V", "mV", "Hz", "kHz", "degC", "degF", "mAh")
 } | {"c": "C", "k": "K", "f": "F"}
+_UNITS |= {"sec": "s", "seconds": "s", "amps": "A", "volts": "V", "ohms": "ohm", "1": "parts of 1"}
 
 
 def read_table(path: Path, warn: Warn, options: Options) -> Batch:

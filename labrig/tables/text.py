@@ -82,4 +82,4 @@ class Text:
                 text = data.decode()
             except UnicodeDecodeError:
                 text = data.decode("gbk" if _CHINESE_VOLTAGE in data else "cp1252", "replace")
-        return text.replace("\ufeff", "").replace("\x1a", "").strip("\0")
+        return text.replace("\ufeff", "").replace("\x1a", "").replace("\n\0", "\n").strip("\0")

@@ -22,11 +22,11 @@ class WallClock:
     def __init__(self, first_cell: str, month_first: bool, may_change: bool = True) -> None:
         first = parse_stamp(first_cell)
         self.dated = bool(first.date)
-        self.resolution = first.resolution
+        self.resolution, self.zone = first.resolution, first.zone
         self.notes: list[tuple[int, str]] = []
         """What was assumed in the latest piece, by row."""
         self._first = first
-        self._may_change = may_change and not first.zoned
+        self._may_change = may_change and first.zone is None
         self._orders: list[bool | None] = [False, True]
         if month_first and not np.isnan(midnight(first.date, None)):
             self._orders = [None]

@@ -10,13 +10,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from labrig.errors import InputError
+from labrig.errors import InputError, Warn
 from labrig.tables.header import SEARCHED_LINES, Layout, find_layout
 from labrig.tables.labels import Mappings
 from labrig.tables.limits import MOST_BYTES
 
 _MOST_ROWS = 1 << 20
 _MOST_COLUMNS = 1000
+_MEASURED = re.compile("temp|aux|acim|eis", re.IGNORECASE)
+"""In the names of the sheets on which cyclers keep thermocouples and spectra."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def members(path: Path) -> list[str]:
     return [entry.filename for entry in entries]
 
 
-def sheets_with_records(path: Path, mappings: Mappings) -> list[Sheet]:
+def sheets_with_records(path: Path, mappings: Mappings, warn: Warn) -> list[Sheet]:
     """The one sheet with a table, or those over which a cycler has spread its records."""
     if "[Content_Types].xml" not in members(path):
         raise InputError(
@@ -87,6 +89,8 @@ def sheets_with_records(path: Path, mappings: Mappings) -> list[Sheet]:
         and layouts[sheet].heading.headers == layouts[records[0]].heading.headers
         for sheet in records
     ):
+        if missed := [s.name for s in sheets if s not in records and _MEASURED.search(s.name)]:
+            warn(f"{path}: sheets not read: {', '.join(missed)}; save each as a file to import it")
         return records
     if len(layouts) > 1:
         names = ", ".join(sheet.name for sheet in layouts)
