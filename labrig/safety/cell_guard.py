@@ -1,0 +1,251 @@
+"""The rules of one cell. Sees every sample, and says whether current may flow."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from drivers import CurrentSteps, ElectricalSample, HoldVoltage, ImpedanceSample, Segment
+from estimators.estimate import Estimate
+from labrig.safety.electrical import PulseLength, VoltageWindow, over_current, past_charge_window
+from labrig.safety.findings import UNKNOWN, Hold, Reading, Stopwatch, highest
+from labrig.safety.impedance import ImpedanceWatch
+from labrig.safety.rig_guard import RigGuard
+from labrig.safety.temperature import ChargeTemperature, Cooling, Rise, too_cold, too_hot
+from labrig.safety.thermocouples import ROOM
+from labrig.safety.thermometers import Thermometers, thermocouple_name, upper_end
+from labrig.settings.cell import Cell
+
+_POINT_RESTING = 30.0
+_POINT_POWERED = 55.0
+_POINT_NEAR_LIMIT = 15.0
+"""Seconds that may pass between impedance points."""
+_POINT_AGAIN = 4.0
+"""Seconds after a point, in which the estimate has not yet taken it in."""
+_NEAR_LIMIT = 15.0
+"""Kelvin. A fault that the rise limit allows could use this up between two points."""
+_NOT_ASKED = 60.0
+_CURRENT_OFF = 10.0
+"""Seconds after which a bound that is still over the limit is no longer the current's doing."""
+_COLD_FOR = 10.0
+"""Seconds for which a cell must read too cold, since the air that may stand in for it ripples."""
+_CALM_AFTER = 120.0
+_APART = 3.0
+_APART_FOR = 60.0
+
+
+class CellGuard:
+    """Lives as long as the campaign. Every time is on the time line of the `RigGuard`."""
+
+    def __init__(self, cell: Cell, rig: RigGuard, warn: Callable[[str], None]) -> None:
+        self.soc_allowance = 0.0
+        """By which the count may pass the state-of-charge limits, beyond the usual margin."""
+        self._cell, self._rig, self._warn = cell, rig, warn
+        self._ratings, limits = cell.ratings, cell.settings.limits
+        self._limits, self._limit = limits, limits.temperature_max_degC
+        self._cause, self._overheated = "", False
+        self._thermometers = Thermometers(cell, rig)
+        self._estimating = cell.has_thermal_model
+        self._soc = math.nan
+        self._voltage, self._pulse = VoltageWindow(self._ratings), PulseLength(self._ratings)
+        self._points = ImpedanceWatch(self._limit)
+        self._rises: dict[str, Rise] = {}
+        self._cooling = Cooling(limits, rig.slack)
+        self._charging = ChargeTemperature(limits, rig.patience, rig.slack)
+        self._blind = Stopwatch(_NOT_ASKED + rig.slack)
+        self._cold, self._apart = Stopwatch(), Stopwatch()
+        self._told_apart = False
+
+    @property
+    def cause(self) -> str:
+        """The first trip; empty while there has been none."""
+        return self._cause or self._rig.cause
+
+    @property
+    def spreads(self) -> bool:
+        """Whether the trip is to stop the other channels too."""
+        return self._overheated or bool(self._rig.cause)
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self._thermometers.estimate
+
+    def swap(self, cell: Cell) -> None:
+        """The same cell and limits, with new models."""
+        self._cell, self._ratings, self._estimating = cell, cell.ratings, cell.has_thermal_model
+        self._thermometers.swap(cell)
+        self._thermometers.estimate = None
+        self._rises.pop("estimate", None)
+
+    def electrical(self, sample: ElectricalSample, soc: float) -> None:
+        self._soc = soc
+        self._thermometers.heat.add(sample)
+        self._trip(self._voltage.check(sample))
+        self._trip(over_current(self._ratings, sample.current))
+        self._trip(self._pulse.check(sample))
+        self._trip(past_charge_window(self._ratings, sample.current, soc, self.soc_allowance))
+
+    def limited(self) -> None:
+        """The potentiostat's own limit has ended the chain."""
+        self._voltage.cut()
+
+    def impedance(self, sample: ImpedanceSample) -> None:
+        calibration = self._cell.calibration
+        value = calibration and calibration.select(sample.frequency, sample.real, sample.imag)
+        if calibration is None or value is None:
+            return
+        estimate = self.estimate
+        expected = estimate.mean if estimate and estimate.settled else math.nan
+        noise = calibration.noise_kelvin(expected) if math.isfinite(expected) else 0.0
+        mean = calibration.temperature(value)
+        self._overheat(self._points.check(sample.time, mean, expected, noise))
+
+    def temperatures(self, time: float, readings: Mapping[str, float]) -> None:
+        """One scan of the cell's thermocouples, by place."""
+        for place, value in readings.items():
+            sensor, name = self._thermometers.sensor(place), thermocouple_name(place)
+            doubted = bool(sensor.doubt) and place in self._rises
+            self._thermometers.read(time, place, value)
+            if bool(sensor.doubt) != doubted:
+                self._warn(f"{name} {sensor.doubt or 'reads again'}")
+            self._overheat(too_hot(Reading(sensor.value, name), self._limit))
+            rising = Reading(sensor.value if sensor.may_be_rising else math.nan, name)
+            fast = self._rise(place).check(time, rising)
+            if not sensor.doubt or sensor.value > ROOM[1]:
+                self._overheat(fast)
+        self._check_bound(time)
+        self._check_cold(time)
+
+    def estimated(self, estimate: Estimate | None) -> None:
+        """None says that the estimator is off."""
+        self._thermometers.estimate, self._estimating = estimate, estimate is not None
+        if estimate is None or not estimate.settled:
+            return
+        self._overheat(too_hot(upper_end(estimate), self._limit))
+        core = Reading(math.nan if estimate.zeroing else estimate.core, "the estimated core")
+        self._overheat(self._rise("estimate").check(estimate.time, core))
+        self._compare(estimate)
+
+    def hold(self, now: float, chain: Sequence[Segment]) -> Hold | None:
+        """Why the chain may not run now, if it may not. Asking may also lead to a trip."""
+        self._check_cold(now)
+        if not any(isinstance(segment, CurrentSteps | HoldVoltage) for segment in chain):
+            return None
+        return (
+            self._rig.hold(now)
+            or self._hold_unsettled()
+            or self._points.hold()
+            or self._hold_blind(now)
+            or self._hold_hot(now)
+            or (self._hold_charge(now) if any(map(_charges, chain)) else None)
+        )
+
+    def wants_point(self, now: float, powered: bool) -> bool:
+        """Whether an impedance point is due. No thermocouple makes them any rarer."""
+        since_point = now - self._points.time
+        if self._cell.calibration is None or since_point < _POINT_AGAIN:
+            return False
+        if self._points.hold():
+            return True
+        oldest = _POINT_POWERED if powered else _POINT_RESTING
+        suspected = highest([self.hottest(now), self._thermometers.bound(now, with_air=True)])
+        if suspected.value > self._limit - _NEAR_LIMIT and powered:
+            oldest = _POINT_NEAR_LIMIT
+        age = self.estimate_age(now) if self._estimating else 0.0
+        return max(age, since_point) >= oldest
+
+    def calm(self, now: float) -> bool:
+        """Whether the thermocouples may be scanned slowly."""
+        sensors = self._thermometers.thermocouples.values()
+        return (
+            now - self._thermometers.heat.last_powered > _CALM_AFTER
+            and not self.hottest(now).value > self._limit - _NEAR_LIMIT
+            and not any(sensor.unsettled for sensor in sensors)
+        )
+
+    def believed(self, place: str) -> float:
+        """The thermocouple's latest reading; NaN while it is doubted."""
+        sensor = self._thermometers.thermocouples.get(place)
+        return sensor.believed if sensor and not sensor.unsettled else math.nan
+
+    def measured(self, now: float) -> list[float]:
+        """The cell's thermocouples that can be believed now."""
+        return [reading.value for reading in self._thermometers.measured(now).values()]
+
+    def estimate_age(self, now: float) -> float:
+        return self._thermometers.estimate_age(now)
+
+    def hottest(self, now: float) -> Reading:
+        """What the margin to the limit is measured from. NaN with no usable temperature."""
+        known = self._thermometers.hottest(now)
+        return UNKNOWN if math.isnan(known.value) else highest([known, self._points.unexplained])
+
+    def _hold_unsettled(self) -> Hold | None:
+        for place, sensor in self._thermometers.thermocouples.items():
+            if sensor.unsettled:
+                return Hold("waiting", f"{thermocouple_name(place)} jumped, and is read again")
+        return None
+
+    def _hold_blind(self, now: float) -> Hold | None:
+        blind = math.isnan(self.hottest(now).value)
+        if self._blind.lasted(blind, now) > self._rig.patience:
+            sensors = self._thermometers.thermocouples.items()
+            doubts = "".join(f"; {thermocouple_name(p)} {sensor.doubt}" for p, sensor in sensors)
+            self._trip(f"there is no usable cell temperature, measured or estimated{doubts}")
+        if blind:
+            return Hold("waiting", "no usable cell temperature")
+        return None
+
+    def _hold_hot(self, now: float) -> Hold | None:
+        hottest = self.hottest(now)
+        hold = self._cooling.hold(hottest, self._rig.air(now))
+        if overdue := self._cooling.overdue(now, hottest):
+            others = [r for r in self._thermometers.measured(now).values() if r != hottest]
+            self._trip("; ".join([overdue, *map(str, others)]))
+        return hold
+
+    def _hold_charge(self, now: float) -> Hold | None:
+        coldest, warmest = self._thermometers.coldest(now), self._thermometers.warmest(now)
+        if caution := self._charging.caution(coldest):
+            self._warn(caution)
+        hold = self._charging.hold(coldest, warmest)
+        self._trip(self._charging.overdue(now, self._rig.air(now), self._rig.setpoint))
+        return hold
+
+    def _check_bound(self, now: float) -> None:
+        """A bound is pessimistic, so it first only holds the current."""
+        thermometers = self._thermometers
+        if now - thermometers.heat.last_powered > _CURRENT_OFF:
+            with_air = thermometers.usable_estimate(now) is None
+            self._overheat(too_hot(thermometers.bound(now, with_air), self._limit))
+
+    def _check_cold(self, now: float) -> None:
+        cause = too_cold(self._thermometers.coldest(now), self._limits.temperature_min_degC)
+        if self._cold.lasted(bool(cause), now) >= _COLD_FOR:
+            self._trip(cause)
+
+    def _compare(self, estimate: Estimate) -> None:
+        allowed = _APART + 3 * estimate.core_std
+        places = {"core": estimate.core, "surface": estimate.surface}
+        apart = [p for p, value in places.items() if abs(self.believed(p) - value) > allowed]
+        lasting = self._apart.lasted(bool(apart), estimate.time) >= _APART_FOR
+        if lasting and not self._told_apart:
+            name = thermocouple_name(apart[0])
+            self._warn(f"{name} and the estimate differ by over {_APART:g} K; one is wrong")
+        self._told_apart = lasting
+
+    def _rise(self, source: str) -> Rise:
+        if source not in self._rises:
+            self._rises[source] = Rise(self._limits.rise_max_K_min)
+        return self._rises[source]
+
+    def _trip(self, cause: str) -> None:
+        self._cause = self._cause or cause
+
+    def _overheat(self, cause: str) -> None:
+        self._overheated |= bool(cause)
+        self._trip(cause)
+
+
+def _charges(segment: Segment) -> bool:
+    if isinstance(segment, CurrentSteps):
+        return any(current > 0 for current, _ in segment.steps)
+    return isinstance(segment, HoldVoltage) and segment.current_max > 0

@@ -1,0 +1,57 @@
+"""The heat that the current makes, from current and voltage alone.
+
+It uses no voltage curve and no state of charge, so a mistake in either cannot mislead a rule.
+"""
+
+import math
+
+from drivers import ElectricalSample
+
+_LONGEST_ROW = 2.0
+"""Seconds. A row further from the one before follows a gap."""
+_SMALLEST_STEP = 0.05
+"""Of the 1C current: a change of current that shows the resistance."""
+_NEW_WEIGHT = 0.3
+_SLOW_POLARISATION = 2.5
+"""A cell's resistance to a long current is at most about this many times that to a step."""
+_RESTED = 30.0
+"""Seconds at open circuit, after which the voltage stands for the open-circuit voltage."""
+
+
+class HeatGauge:
+    """`least` and `most` bracket the joules that have been dissipated so far."""
+
+    def __init__(self, capacity_Ah: float) -> None:
+        self.least = self.most = 0.0
+        self.last_powered = -math.inf
+        self._smallest_step = _SMALLEST_STEP * capacity_Ah
+        self._resistance: float | None = None
+        self._rest_voltage = math.nan
+        self._last = ElectricalSample(-math.inf, 0.0, math.nan)
+
+    def add(self, sample: ElectricalSample) -> None:
+        time, current, voltage = sample
+        if math.isnan(current + voltage):
+            return
+        last, self._last = self._last, sample
+        span = min(time - last.time, _LONGEST_ROW)
+        if abs(step := current - last.current) > self._smallest_step:
+            self._learn((voltage - last.voltage) / step)
+        if current == 0:
+            rested = time - self.last_powered > _RESTED
+            self._rest_voltage = voltage if rested else self._rest_voltage
+            return
+        self.last_powered = time
+        # Too large on a cell whose open-circuit voltage has moved since the rest.
+        since_rest = abs(current * (voltage - self._rest_voltage))
+        watts = 0.0 if math.isnan(since_rest) else since_rest
+        if self._resistance is not None:
+            ohmic = current * current * self._resistance
+            self.least += ohmic * span
+            watts = min(max(watts, ohmic), _SLOW_POLARISATION * ohmic)
+        self.most += watts * span
+
+    def _learn(self, resistance: float) -> None:
+        if resistance > 0:
+            known = self._resistance or resistance
+            self._resistance = known + _NEW_WEIGHT * (resistance - known)

@@ -1,0 +1,225 @@
+"""Decides whether a thermocouple's readings can be believed.
+
+A broken one does not always read as open. It may freeze, and on a TC-08 it drifts to the
+temperature of the room within seconds and then looks healthy. So each is held to what the heat
+and the air can do to a cell.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from labrig.safety.core_bound import Mounting
+
+ROOM = (10.0, 35.0)
+"""°C. Where a broken thermocouple can end up."""
+
+_JUMP = 2.0
+_JUMP_RATE = 0.5
+"""K/s. With the kelvin above, a change between two samples that needs a third to be believed."""
+_WINDOW = 10.0
+"""Seconds over which a rise or fall is judged."""
+_FALL = 0.7
+_FALL_SHARE = 0.15
+"""Of its excess over the air. With the kelvin above, the most that a cell loses in the window."""
+_LEAP = 3.0
+"""Kelvin in the window, beyond what the current and the air explain."""
+_AIR_SHARE = 0.5
+"""Of a change of the air, the most that a thermocouple on the skin follows at once."""
+_STILL = 0.4
+"""Kelvin within which a reading has not moved."""
+_ALIVE = 1.0
+_ALIVE_WITHIN = 180.0
+"""Seconds in which it must move by the kelvin above, which a room does not."""
+_FROZEN_SECONDS = 30.0
+_FROZEN_WARMTH = 0.5
+_WARMTH = 2.0
+"""Kelvin by which even a well-cooled cell would have answered to the heat."""
+_AIR_CHANGE = 5.0
+_ANSWER_SECONDS = 60.0
+_AT_AIR = 0.5
+_AT_AIR_SMOOTHING = 20.0
+
+
+class Spikes:
+    """Keeps back a sample that jumps, until the next one shows whether it was wild."""
+
+    def __init__(self, limit: float) -> None:
+        self.value = math.nan
+        self.waiting = False
+        self._limit = limit
+        self._last, self._time = math.nan, -math.inf
+
+    def read(self, time: float, value: float) -> float:
+        """The latest value that is no spike."""
+        allowed = _JUMP + _JUMP_RATE * min(time - self._time, _WINDOW)
+        first_and_hot = math.isnan(self._last) and value > self._limit
+        if (abs(value - self._last) > allowed or first_and_hot) and not self.waiting:
+            self.waiting = True
+            return self.value
+        self.waiting, self.value = False, value
+        if not math.isnan(value):
+            self._last, self._time = value, time
+        return value
+
+
+class _Moment(NamedTuple):
+    time: float
+    value: float
+    air: float
+    warmth: float
+    """The least by which the current has raised this place above the air."""
+    adiabatic: float
+    """The most by which all the heat so far could have raised it."""
+
+
+_NEVER = _Moment(-math.inf, math.nan, math.nan, 0.0, 0.0)
+_FELL = "fell faster than a cell can cool; it may be broken"
+_LEAPT = "rose faster than the current can heat the cell; it may be broken"
+_OFF = "stays at the air's temperature while the cell is heated; it may have come off"
+
+
+class CellThermocouple:
+    def __init__(self, mounting: Mounting, limit: float) -> None:
+        self.mounting = mounting
+        self._spikes = Spikes(limit)
+        self._fault = ""
+        self._now = self._frozen = self._still = self._turn = _NEVER
+        self._recent: deque[_Moment] = deque()
+        self._joules = 0.0
+        self._above_air = 0.0
+        self._off_air_at = self._air_steady_at = self._lurched_at = -math.inf
+
+    @property
+    def value(self) -> float:
+        """With no spikes, but whether or not it is believed."""
+        return self._spikes.value
+
+    @property
+    def doubt(self) -> str:
+        """Why it is not believed; empty while it is."""
+        return "is open" if math.isnan(self.value) and not self._spikes.waiting else self._fault
+
+    @property
+    def believed(self) -> float:
+        return math.nan if self._fault else self.value
+
+    @property
+    def may_be_rising(self) -> bool:
+        """A leap is either a break or a cell that heats itself. Past the room's range it is hot."""
+        return not self._fault or self._fault == _LEAPT
+
+    @property
+    def unsettled(self) -> bool:
+        return self._spikes.waiting or self._now.time - self._lurched_at < _WINDOW / 2
+
+    def read(self, time: float, value: float, air: float, least: float, most: float) -> None:
+        """`least` and `most` are the heat gauge's counts."""
+        mounting, last = self.mounting, self._now
+        span = max(time - last.time, 1e-3)
+        target = mounting.least_to_air * (least - self._joules) / span
+        kept = math.exp(-span / mounting.least_time_constant)
+        self._joules = least
+        now = self._now = _Moment(
+            time=time,
+            value=self._spikes.read(time, value),
+            air=air,
+            warmth=target + (last.warmth - target) * kept,
+            adiabatic=most / mounting.heat_capacity,
+        )
+        if self._spikes.waiting or math.isnan(now.value):
+            return
+        self._remember(now, span)
+        if self._fault and self._alive(now):
+            self._fault, self._still, self._recent = "", now, deque([now])
+        if lurch := self._lurch(now):
+            self._lurched_at = time
+        if not self._fault:
+            self._fault, self._turn = lurch or self._unanswered(now), now
+
+    def _remember(self, now: _Moment, span: float) -> None:
+        self._recent.append(now)
+        while len(self._recent) > 2 and now.time - self._recent[0].time > _WINDOW:
+            self._recent.popleft()
+        if now.value != self._frozen.value:
+            self._frozen = now
+        if not abs(now.value - self._still.value) < _STILL or math.isnan(self._still.air):
+            self._still = now
+        if not abs(now.air - self._still.air) > _AIR_CHANGE:
+            self._air_steady_at = now.time
+        if not math.isnan(now.air):
+            change = now.value - now.air - self._above_air
+            self._above_air -= change * math.expm1(-span / _AT_AIR_SMOOTHING)
+        if math.isnan(now.air) or abs(self._above_air) > _AT_AIR:
+            self._off_air_at = now.time
+
+    def _lurch(self, now: _Moment) -> str:
+        then = self._recent[0]
+        airs = [moment.air for moment in self._recent if not math.isnan(moment.air)] or [ROOM[0]]
+        # After a gap in the readings the cell has had longer to follow the air.
+        windows = max((now.time - then.time) / _WINDOW, 1.0)
+        share, swing = 1 - (1 - _FALL_SHARE) ** windows, _AIR_SHARE * (max(airs) - min(airs))
+        if then.value - now.value > _FALL + swing + share * max(then.value - min(airs), 0.0):
+            return _FELL
+        by_air = swing + share * max(max(airs) - then.value, 0.0)
+        if now.value - then.value > _LEAP + by_air + 2 * (now.adiabatic - then.adiabatic):
+            return _LEAPT
+        return ""
+
+    def _unanswered(self, now: _Moment) -> str:
+        frozen, still = self._frozen, self._still
+        pushed = (
+            abs(now.warmth - frozen.warmth) > _FROZEN_WARMTH
+            or abs(now.air - frozen.air) > _AIR_CHANGE
+        )
+        if pushed and now.time - frozen.time >= _FROZEN_SECONDS:
+            return f"is stuck at {now.value:.2f} °C"
+        if now.warmth > _WARMTH and now.time - self._off_air_at > _ANSWER_SECONDS:
+            return _OFF
+        if now.warmth - still.warmth > _WARMTH and now.time - still.time > _FROZEN_SECONDS:
+            return f"stays at {now.value:.1f} °C while the cell is heated; it may be broken"
+        if now.time - self._air_steady_at > _ANSWER_SECONDS:
+            return f"stays at {now.value:.1f} °C while the air changes; it may be broken"
+        return ""
+
+    def _alive(self, now: _Moment) -> bool:
+        """Whether it has moved as a broken one would not. Going on drifting does not count."""
+        if self._fault == _OFF:
+            return self._above_air > _ALIVE
+        moved = now.value - self._turn.value
+        back = {_FELL: moved, _LEAPT: -moved}.get(self._fault, abs(moved))
+        if back < 0 or now.time - self._turn.time > _ALIVE_WITHIN:
+            self._turn = now
+        return back > _ALIVE or (self._fault == _LEAPT and now.value > ROOM[1])
+
+
+class AirThermocouple:
+    """Air may change at any speed, so this one is judged against the chamber's own sensor."""
+
+    def __init__(self, limit: float, tolerance: float) -> None:
+        self.spikes = Spikes(limit)
+        self.doubt = ""
+        self._tolerance = tolerance
+        self._frozen = _NEVER
+
+    @property
+    def believed(self) -> float:
+        return math.nan if self.doubt else self.spikes.value
+
+    def read(self, time: float, value: float, chamber: float) -> None:
+        value = self.spikes.read(time, value)
+        if not self.spikes.waiting:
+            self.doubt = self._judge(_Moment(time, value, chamber, 0.0, 0.0))
+
+    def _judge(self, now: _Moment) -> str:
+        if now.value != self._frozen.value or math.isnan(self._frozen.air):
+            self._frozen = now
+        if math.isnan(now.value):
+            return "is open"
+        moved = abs(now.air - self._frozen.air) > 2 * _ALIVE
+        if moved and now.time - self._frozen.time >= _FROZEN_SECONDS:
+            return f"is stuck at {now.value:.2f} °C"
+        tolerance = self._tolerance / 2 if self.doubt else self._tolerance
+        if ROOM[0] < now.value < ROOM[1] and abs(now.value - now.air) > tolerance:
+            return "shows a room's temperature, far from the chamber's; it may be broken"
+        return ""

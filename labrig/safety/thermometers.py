@@ -1,0 +1,110 @@
+"""All that is known of one cell's temperature: thermocouples, their bounds, and the estimate.
+
+The hottest of them counts, and none replaces another. So a further sensor, even a broken one,
+can only add to the protection.
+"""
+
+import math
+
+from estimators.estimate import BAND, Estimate
+from labrig.safety.core_bound import CoreBound, mounting
+from labrig.safety.findings import UNKNOWN, Reading, highest, lowest
+from labrig.safety.heat import HeatGauge
+from labrig.safety.rig_guard import RigGuard
+from labrig.safety.thermocouples import CellThermocouple
+from labrig.settings.cell import Cell
+
+_USABLE_AGE = 90.0
+"""Seconds for which an estimate counts after the last measurement that it accepted."""
+_NO_GRADIENT = 0.01
+"""K/W. A thermocouple this near to the hottest point needs no bound."""
+
+
+def thermocouple_name(place: str) -> str:
+    return f"the {place} thermocouple"
+
+
+def upper_end(estimate: Estimate) -> Reading:
+    """Of the band at the hottest point of the field."""
+    core = estimate.core + BAND * estimate.core_std
+    if (hottest := estimate.hottest + BAND * estimate.hottest_std) > core + 0.05:
+        return Reading(hottest, "the estimated hottest point (upper end of its band)")
+    return Reading(core, "the estimated core (upper end of its band)")
+
+
+class Thermometers:
+    def __init__(self, cell: Cell, rig: RigGuard) -> None:
+        self.heat = HeatGauge(cell.ratings.capacity_Ah)
+        self.thermocouples: dict[str, CellThermocouple] = {}
+        self.estimate: Estimate | None = None
+        self._cell, self._rig = cell, rig
+        self._bounds: dict[str, CoreBound] = {}
+
+    def swap(self, cell: Cell) -> None:
+        """A thermocouple that was doubted stays so."""
+        self._cell = cell
+        self._bounds.clear()
+        for place, sensor in self.thermocouples.items():
+            sensor.mounting = mounting(cell, place)
+
+    def sensor(self, place: str) -> CellThermocouple:
+        if place not in self.thermocouples:
+            limit = self._cell.settings.limits.temperature_max_degC
+            self.thermocouples[place] = CellThermocouple(mounting(self._cell, place), limit)
+        return self.thermocouples[place]
+
+    def read(self, time: float, place: str, value: float) -> None:
+        sensor, air = self.sensor(place), self._rig.air(time)
+        sensor.read(time, value, air, self.heat.least, self.heat.most)
+        if sensor.mounting.to_hottest > _NO_GRADIENT:
+            if place not in self._bounds:
+                self._bounds[place] = CoreBound(sensor.mounting)
+            self._bounds[place].update(time, sensor.believed, air, self.heat.most)
+
+    def measured(self, now: float) -> dict[str, Reading]:
+        """By place, the thermocouples that can be believed now."""
+        return {
+            place: Reading(sensor.believed, thermocouple_name(place))
+            for place, sensor in self.thermocouples.items()
+            if not math.isnan(sensor.believed) and self._rig.fresh("logger", now)
+        }
+
+    def estimate_age(self, now: float) -> float:
+        """Seconds since a measurement last informed a settled estimate."""
+        estimate = self.estimate
+        return estimate.age + now - estimate.time if estimate and estimate.settled else math.inf
+
+    def usable_estimate(self, now: float) -> Estimate | None:
+        return self.estimate if self.estimate_age(now) < _USABLE_AGE + self._rig.slack else None
+
+    def bound(self, now: float, with_air: bool) -> Reading:
+        readings = []
+        for place, bound in self._bounds.items() if self._rig.fresh("logger", now) else ():
+            source = f"the bound on the core from {thermocouple_name(place)} and the"
+            readings.append(Reading(bound.from_heat, f"{source} heat"))
+            readings.append(Reading(bound.from_air if with_air else math.nan, f"{source} air"))
+        return highest(readings)
+
+    def hottest(self, now: float) -> Reading:
+        """The bound from the air assumes a cooling, so it yields to an estimate, which finds it."""
+        estimate = self.usable_estimate(now)
+        estimated = upper_end(estimate) if estimate else UNKNOWN
+        bound = self.bound(now, with_air=estimate is None)
+        return highest([*self.measured(now).values(), estimated, bound])
+
+    def warmest(self, now: float) -> Reading:
+        """With no allowance for what is uncertain."""
+        estimate = self.usable_estimate(now)
+        estimated = Reading(estimate.core, "the estimated core") if estimate else UNKNOWN
+        return highest([*self.measured(now).values(), estimated])
+
+    def coldest(self, now: float) -> Reading:
+        """With no thermocouple on the skin, the estimate stands in for one; or else the air."""
+        measured = self.measured(now)
+        readings = list(measured.values())
+        if measured.keys() - {"core"}:
+            return lowest(readings)
+        if estimate := self.usable_estimate(now):
+            readings.append(Reading(estimate.surface, "the estimated surface"))
+            readings.append(Reading(estimate.core, "the estimated core"))
+        return lowest(readings or [self._rig.air_reading(now)])
