@@ -4,6 +4,7 @@ import argparse
 
 from labrig._version import __version__
 from labrig.cli.arguments import (
+    characterising,
     checking,
     estimating,
     files,
@@ -25,6 +26,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"labrig {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for area in (preparing, checking, running, simulating, files, estimating, fitting, results):
+    on_the_rig = (preparing, checking, characterising, running, simulating)
+    for area in (*on_the_rig, files, estimating, fitting, results):
         area.declare(commands)
     return parser

@@ -106,6 +106,7 @@ def plan_all(
 
 
 def _cautions(items: Sequence[Planned], cell: Cell) -> Iterator[str]:
+    yield from cell.warnings
     calibrated = cell.calibration.frequency if cell.calibration else None
     for item in items:
         yield from item.cautions
