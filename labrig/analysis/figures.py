@@ -1,6 +1,6 @@
 """Plots as plain data. `labrig.viewing` draws them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -17,9 +17,11 @@ class Series:
     low: Any = None
     """Makes the series a band, from these values up to `y`."""
     shade: Any = None
-    """The temperature in °C that colours it; for a `field`, one for each point of its grid."""
+    """The temperature in °C that colours it, or one for each marker or each point of a field."""
     colour: int | None = None
     """Its place in the palette, for series that must match. By default each has the next."""
+    notes: Mapping[str, Any] | None = None
+    """More values for each point, by their labels. They are in the read-out and the CSV."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from labrig.recording.schema import for_json
 __all__ = ["STATIC", "Figure", "Section", "Series", "write_document"]
 
 STATIC = Path(__file__).parent / "static"
+_SCRIPTS = ("draw.js", "save.js", "chart.js", "plots.js")
 _OUR_START = '<!doctype html>\n<meta charset="utf-8">\n<meta name="generator" content="labrig'
 
 
@@ -47,7 +48,7 @@ def write_document(
         version=__version__,
         sections=[for_json(asdict(section)) for section in sections],
         style=(STATIC / "style.css").read_text("utf-8"),
-        scripts=[(STATIC / name).read_text("utf-8") for name in ("chart.js", "plots.js")],
+        scripts=[(STATIC / name).read_text("utf-8") for name in _SCRIPTS],
     )
     with replacing(out) as draft, draft.open("wb") as file:
         page.dump(file, "utf-8", "replace")

@@ -27,7 +27,7 @@ from labrig.viewing.history import History
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _PUSH_EVERY = 0.2
 _FILES = {"/": STATIC / "page.html"}
-_FILES |= {f"/{name}": STATIC / name for name in ("page.js", "plots.js", "chart.js", "style.css")}
+_FILES |= {f"/{file.name}": file for file in STATIC.iterdir() if file.suffix in (".js", ".css")}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "Referrer-Policy": "no-referrer",

@@ -12,8 +12,6 @@ const QUESTIONS = {
   resume: "Resume the run? Current will flow again.",
   stop: "Stop the run? The current stops, the chamber goes to its safe state, and the file is closed.",
 };
-// From the inferno map, which rises steadily in lightness.
-const HEAT = [[27, 12, 65], [120, 28, 109], [207, 68, 70], [251, 155, 6], [246, 240, 140]];
 
 let status = null;
 let heard = performance.now();
@@ -125,7 +123,7 @@ function drawSweep(history) {
   const series = ["core", "surface", "ambient"].map((role, i) => trace(role, minutes(temperature), temperature[role], PALETTE[i], "thin"));
   series.push(trace("setpoint", minutes(chamber), chamber.setpoint, INK, "dots"));
   approach.show({ ...approach.content, title: "Approach to equilibrium", xLabel: "Time / min", yLabel: "Temperature / °C", series });
-  const points = [["never settled", INK, "crosses"], ["settled", CORE, "discs"]].map(([name, ...look], settled) => {
+  const points = [["never settled", INK, "crosses"], ["settled", CORE, "markers"]].map(([name, ...look], settled) => {
     const keep = (_, i) => sweep.settled[i] === settled && Math.abs(sweep.frequency[i] / frequency - 1) < 0.02;
     return trace(name, sweep.temperature.filter(keep), scaled(sweep.imag.filter(keep), -1e3), ...look);
   });

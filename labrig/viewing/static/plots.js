@@ -1,8 +1,8 @@
 // What the live page and the reports plot.
 "use strict";
 
-// Okabe and Ito's palette, which readers with any colour vision can tell apart.
-const PALETTE = ["#d55e00", "#0091d5", "#009e73", "#cc79a7", "#e69f00"];
+// The first five follow Okabe and Ito's palette, which readers with any colour vision can tell apart.
+const PALETTE = ["#d55e00", "#0091d5", "#009e73", "#cc79a7", "#e69f00", "#7b61d1", "#8c7a2b", "#7f8c99"];
 const [CORE, SURFACE, AMBIENT, PURPLE, ORANGE] = PALETTE;
 const [INK, GREY] = ["currentColor", "#888"];
 const UNSETTLED_STD = 10;
@@ -10,9 +10,14 @@ const UNSETTLED_STD = 10;
 const trace = (name, x, y, color, style = "line") => ({ name, x, y, color, style });
 const scaled = (values, factor) => values.map((value) => (value === null ? null : value * factor));
 
-function drawFigure(parent, { title, x_label: xLabel, y_label: yLabel, log_x: logX, series }) {
-  const colour = (style, i) => (style === "dots" ? [INK, GREY][i % 2] : PALETTE[i % PALETTE.length]);
-  new Chart(parent, "figure").show({ title, xLabel, yLabel, logX, series: series.map((s, i) => ({ ...s, color: colour(s.style, i) })) });
+// What a Chart shows of a Figure of labrig.analysis.figures. Once the colours run out, lines are dashed.
+function contentOf({ title, x_label: xLabel, y_label: yLabel, log_x: logX, equal_axes: equalAxes, series }) {
+  const look = ({ style, colour }, i) => {
+    const place = colour ?? i;
+    if (style === "dots" && colour === null) return { color: [INK, GREY][i % 2] };
+    return { color: PALETTE[place % PALETTE.length], style: style === "line" && place >= PALETTE.length ? "dashes" : style };
+  };
+  return { title, xLabel, yLabel, logX, equalAxes, series: series.map((each, i) => ({ ...each, ...look(each, i) })) };
 }
 
 function panels(history, unit) {
