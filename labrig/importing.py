@@ -54,7 +54,8 @@ class _Part:
     def add(self, rows: Rows) -> None:
         self._file.write(np.ascontiguousarray(rows).data)
         self.count += len(rows)
-        self.given |= ~np.isnan(rows[:, 1:]).all(axis=0)
+        for place in np.flatnonzero(~self.given):
+            self.given[place] = not np.isnan(rows[:, place + 1]).all()
 
     def rows(self, start: int, stop: int) -> Rows:
         rows = np.empty((stop - start, len(STREAMS[self.stream])))

@@ -13,7 +13,7 @@ from labrig.errors import InputError, Warn
 from labrig.tables.header import QUOTED_LINE, SPACE_IN_A_STAMP, Layout, indent, stamps_are_one_cell
 from labrig.tables.heading import Block
 from labrig.tables.stamps import is_stamp
-from labrig.tables.text import LONGEST_LINE
+from labrig.tables.text import LONGEST_LINE, count_lines
 
 _COMMENT = re.compile(r"~|#(?!(N/A|NV|[^\s!?]+[!?])$)")
 """A spreadsheet's error, such as #DIV/0!, is none."""
@@ -43,7 +43,7 @@ class Body:
         text = self._tidy(self._unclosed + text)
         opening = self._open_quotation(text)
         text, self._unclosed = text[:opening], text[opening:]
-        count = text.count("\n")
+        count = count_lines(text)
         block = self._at_once(text, count) or self._row_by_row(text)
         self._line += count
         return block

@@ -22,7 +22,7 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
-_TELLING_CELLS = 1000
+_TELLING_CELLS = 200
 """So many cells of a column are searched for its decimal mark before all are converted."""
 
 

@@ -5,6 +5,8 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from labrig.errors import InputError
 from labrig.files import encoding_of
 
@@ -18,6 +20,11 @@ _CHINESE_VOLTAGE = "电压".encode("gbk")
 
 class Replaced(Exception):
     """What was read of a growing file is no longer there."""
+
+
+def count_lines(text: str) -> int:
+    """Several times as fast as `str.count`."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == 10))
 
 
 class Text:
@@ -71,7 +78,7 @@ class Text:
                 )
         cut = text.rfind("\n") + 1
         self.rest = text[cut:]
-        self._lines += text.count("\n")
+        self._lines += count_lines(text)
         if cut:
             yield self._decoded(text[:cut])
 
@@ -82,4 +89,6 @@ class Text:
                 text = data.decode()
             except UnicodeDecodeError:
                 text = data.decode("gbk" if _CHINESE_VOLTAGE in data else "cp1252", "replace")
-        return text.replace("\ufeff", "").replace("\x1a", "").replace("\n\0", "\n").strip("\0")
+        if "\0" in text:
+            text = text.replace("\n\0", "\n").strip("\0")
+        return text.replace("\ufeff", "").replace("\x1a", "")
