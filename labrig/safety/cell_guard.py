@@ -129,12 +129,13 @@ class CellGuard:
         self._check_cold(now)
         if not any(isinstance(segment, CurrentSteps | HoldVoltage) for segment in chain):
             return None
+        hottest = self.hottest(now)
         return (
             self._rig.hold(now)
             or self._hold_unsettled()
             or self._points.hold()
-            or self._hold_blind(now)
-            or self._hold_hot(now)
+            or self._hold_blind(now, hottest)
+            or self._hold_hot(now, hottest)
             or (self._hold_charge(now) if any(map(_charges, chain)) else None)
         )
 
@@ -146,8 +147,7 @@ class CellGuard:
         if self._points.hold():
             return True
         oldest = _POINT_POWERED if powered else _POINT_RESTING
-        suspected = highest([self.hottest(now), self._thermometers.bound(now, with_air=True)])
-        if suspected.value > self._limit - _NEAR_LIMIT and powered:
+        if powered and self.hottest(now).value > self._limit - _NEAR_LIMIT:
             oldest = _POINT_NEAR_LIMIT
         age = self.estimate_age(now) if self._estimating else 0.0
         return max(age, since_point) >= oldest
@@ -184,8 +184,8 @@ class CellGuard:
                 return Hold("waiting", f"{thermocouple_name(place)} jumped, and is read again")
         return None
 
-    def _hold_blind(self, now: float) -> Hold | None:
-        blind = math.isnan(self.hottest(now).value)
+    def _hold_blind(self, now: float, hottest: Reading) -> Hold | None:
+        blind = math.isnan(hottest.value)
         if self._blind.lasted(blind, now) > self._rig.patience:
             sensors = self._thermometers.thermocouples.items()
             doubts = "".join(f"; {thermocouple_name(p)} {sensor.doubt}" for p, sensor in sensors)
@@ -194,8 +194,7 @@ class CellGuard:
             return Hold("waiting", "no usable cell temperature")
         return None
 
-    def _hold_hot(self, now: float) -> Hold | None:
-        hottest = self.hottest(now)
+    def _hold_hot(self, now: float, hottest: Reading) -> Hold | None:
         hold = self._cooling.hold(hottest, self._rig.air(now))
         if overdue := self._cooling.overdue(now, hottest):
             others = [r for r in self._thermometers.measured(now).values() if r != hottest]
@@ -212,10 +211,8 @@ class CellGuard:
 
     def _check_bound(self, now: float) -> None:
         """A bound is pessimistic, so it first only holds the current."""
-        thermometers = self._thermometers
-        if now - thermometers.heat.last_powered > _CURRENT_OFF:
-            with_air = thermometers.usable_estimate(now) is None
-            self._overheat(too_hot(thermometers.bound(now, with_air), self._limit))
+        if now - self._thermometers.heat.last_powered > _CURRENT_OFF:
+            self._overheat(too_hot(self._thermometers.bound(now), self._limit))
 
     def _check_cold(self, now: float) -> None:
         cause = too_cold(self._thermometers.coldest(now), self._limits.temperature_min_degC)
@@ -248,4 +245,4 @@ class CellGuard:
 def _charges(segment: Segment) -> bool:
     if isinstance(segment, CurrentSteps):
         return any(current > 0 for current, _ in segment.steps)
-    return isinstance(segment, HoldVoltage) and segment.current_max > 0
+    return isinstance(segment, HoldVoltage) and segment.current_max > -segment.current_min

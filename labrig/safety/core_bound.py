@@ -23,6 +23,8 @@ _CHAMBER_CONVECTION = 25.0
 """W/m²/K, for the same. Only its ratio to the conductivity counts."""
 _STRONG_CONVECTION = 100.0
 """W/m²/K. Air hardly cools a cell better."""
+_ON_A_PLATE = 0.1
+"""Of that rise, what is left at an end that may stand on a cold plate."""
 _SLOWEST_MODE = 4 / 5.783
 """Of a cylinder with a given skin temperature, as a share of R² / 4α. With this time constant, one
 lag stays above the true rise of the core."""
@@ -60,13 +62,16 @@ def mounting(cell: Cell, place: str) -> Mounting:
         )
     cooled = replace(field, convection=max(2 * field.convection, _STRONG_CONVECTION))
     rise = _rise(field, [PLACES[place]])
+    # A core is taken to answer like the skin, which it outdoes at any conductivity.
+    least = min(_rise(cooled, [PLACES[name]]) for name in (place, "surface"))
+    if place in ("top", "bottom") and not field.has_ends:
+        least *= _ON_A_PLATE
     lag = cell.model.thermocouples.lag
     return Mounting(
         heat_capacity=field.heat_capacity,
         to_hottest=max(_rise(field, _GRID) - rise, 0.0),
         to_air=rise,
-        # A core is taken to answer like the skin, which it outdoes at any conductivity.
-        least_to_air=min(_rise(cooled, [PLACES[name]]) for name in (place, "surface")),
+        least_to_air=least,
         time_constant=field.time_constant,
         least_time_constant=cooled.time_constant,
         lag=_USUAL_LAG if lag is None else lag,

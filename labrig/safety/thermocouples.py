@@ -10,6 +10,7 @@ from collections import deque
 from typing import NamedTuple
 
 from labrig.safety.core_bound import Mounting
+from labrig.safety.findings import Stopwatch
 
 ROOM = (10.0, 35.0)
 """°C. Where a broken thermocouple can end up."""
@@ -35,9 +36,15 @@ _FROZEN_SECONDS = 30.0
 _FROZEN_WARMTH = 0.5
 _WARMTH = 2.0
 """Kelvin by which even a well-cooled cell would have answered to the heat."""
-_AIR_CHANGE = 5.0
-_ANSWER_SECONDS = 60.0
+_AIR_CHANGE = 8.0
+"""Kelvin by which the air has drawn away from a reading."""
+_AIR_ANSWER = 0.25
+"""Of the cell's time constant, in which it must begin to follow."""
 _AT_AIR = 0.5
+_RIPPLE = 2.0
+"""Kelvin. Air that moves by more is on a ramp, and may pass a sound thermocouple on its way."""
+_AT_AIR_WARMTH = 1.2
+_AT_AIR_SECONDS = 40.0
 _AT_AIR_SMOOTHING = 20.0
 
 
@@ -84,11 +91,12 @@ class CellThermocouple:
         self.mounting = mounting
         self._spikes = Spikes(limit)
         self._fault = ""
-        self._now = self._frozen = self._still = self._turn = _NEVER
+        self._now = self._frozen = self._still = self._at_air = self._turn = _NEVER
         self._recent: deque[_Moment] = deque()
+        self._revived = Stopwatch()
         self._joules = 0.0
         self._above_air = 0.0
-        self._off_air_at = self._air_steady_at = self._lurched_at = -math.inf
+        self._air_steady_at = self._lurched_at = -math.inf
 
     @property
     def value(self) -> float:
@@ -130,10 +138,12 @@ class CellThermocouple:
         if self._spikes.waiting or math.isnan(now.value):
             return
         self._remember(now, span)
-        if self._fault and self._alive(now):
-            self._fault, self._still, self._recent = "", now, deque([now])
         if lurch := self._lurch(now):
             self._lurched_at = time
+        # One that has just been mended is still on its way back to the cell's temperature.
+        alive_for = self._revived.lasted(bool(self._fault) and self._alive(now), time)
+        if alive_for >= _WINDOW and not lurch:
+            self._fault, self._still = "", now
         if not self._fault:
             self._fault, self._turn = lurch or self._unanswered(now), now
 
@@ -145,13 +155,16 @@ class CellThermocouple:
             self._frozen = now
         if not abs(now.value - self._still.value) < _STILL or math.isnan(self._still.air):
             self._still = now
-        if not abs(now.air - self._still.air) > _AIR_CHANGE:
+        still = self._still
+        widened = abs(now.air - now.value) - abs(still.air - still.value)
+        if not widened > _AIR_CHANGE or abs(now.warmth - still.warmth) > _FROZEN_WARMTH:
             self._air_steady_at = now.time
         if not math.isnan(now.air):
             change = now.value - now.air - self._above_air
             self._above_air -= change * math.expm1(-span / _AT_AIR_SMOOTHING)
-        if math.isnan(now.air) or abs(self._above_air) > _AT_AIR:
-            self._off_air_at = now.time
+        at_air = abs(self._above_air) < _AT_AIR and abs(now.air - self._at_air.air) < _RIPPLE
+        if not at_air or now.warmth < _AT_AIR_WARMTH:
+            self._at_air = now
 
     def _lurch(self, now: _Moment) -> str:
         then = self._recent[0]
@@ -168,17 +181,14 @@ class CellThermocouple:
 
     def _unanswered(self, now: _Moment) -> str:
         frozen, still = self._frozen, self._still
-        pushed = (
-            abs(now.warmth - frozen.warmth) > _FROZEN_WARMTH
-            or abs(now.air - frozen.air) > _AIR_CHANGE
-        )
-        if pushed and now.time - frozen.time >= _FROZEN_SECONDS:
+        heated = abs(now.warmth - frozen.warmth) > _FROZEN_WARMTH
+        if heated and now.time - frozen.time >= _FROZEN_SECONDS:
             return f"is stuck at {now.value:.2f} °C"
-        if now.warmth > _WARMTH and now.time - self._off_air_at > _ANSWER_SECONDS:
+        if now.time - self._at_air.time > _AT_AIR_SECONDS:
             return _OFF
         if now.warmth - still.warmth > _WARMTH and now.time - still.time > _FROZEN_SECONDS:
             return f"stays at {now.value:.1f} °C while the cell is heated; it may be broken"
-        if now.time - self._air_steady_at > _ANSWER_SECONDS:
+        if now.time - self._air_steady_at > _AIR_ANSWER * self.mounting.time_constant:
             return f"stays at {now.value:.1f} °C while the air changes; it may be broken"
         return ""
 
@@ -188,7 +198,7 @@ class CellThermocouple:
             return self._above_air > _ALIVE
         moved = now.value - self._turn.value
         back = {_FELL: moved, _LEAPT: -moved}.get(self._fault, abs(moved))
-        if back < 0 or now.time - self._turn.time > _ALIVE_WITHIN:
+        if back < 0 or (back <= _ALIVE and now.time - self._turn.time > _ALIVE_WITHIN):
             self._turn = now
         return back > _ALIVE or (self._fault == _LEAPT and now.value > ROOM[1])
 
@@ -216,7 +226,7 @@ class AirThermocouple:
             self._frozen = now
         if math.isnan(now.value):
             return "is open"
-        moved = abs(now.air - self._frozen.air) > 2 * _ALIVE
+        moved = abs(now.air - self._frozen.air) > _RIPPLE
         if moved and now.time - self._frozen.time >= _FROZEN_SECONDS:
             return f"is stuck at {now.value:.2f} °C"
         tolerance = self._tolerance / 2 if self.doubt else self._tolerance

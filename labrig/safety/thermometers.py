@@ -77,8 +77,13 @@ class Thermometers:
     def usable_estimate(self, now: float) -> Estimate | None:
         return self.estimate if self.estimate_age(now) < _USABLE_AGE + self._rig.slack else None
 
-    def bound(self, now: float, with_air: bool) -> Reading:
-        readings = []
+    def bound(self, now: float) -> Reading:
+        """That from the air assumes a cooling, so it yields to an estimate, which finds it.
+
+        But impedance can read far too low beyond the temperatures that it was calibrated at.
+        """
+        estimate, readings = self.usable_estimate(now), []
+        with_air = estimate is None or not estimate.in_range
         for place, bound in self._bounds.items() if self._rig.fresh("logger", now) else ():
             source = f"the bound on the core from {thermocouple_name(place)} and the"
             readings.append(Reading(bound.from_heat, f"{source} heat"))
@@ -86,11 +91,9 @@ class Thermometers:
         return highest(readings)
 
     def hottest(self, now: float) -> Reading:
-        """The bound from the air assumes a cooling, so it yields to an estimate, which finds it."""
         estimate = self.usable_estimate(now)
         estimated = upper_end(estimate) if estimate else UNKNOWN
-        bound = self.bound(now, with_air=estimate is None)
-        return highest([*self.measured(now).values(), estimated, bound])
+        return highest([*self.measured(now).values(), estimated, self.bound(now)])
 
     def warmest(self, now: float) -> Reading:
         """With no allowance for what is uncertain."""
