@@ -17,7 +17,7 @@ _TWICE_THERMAL_VOLTAGE = 0.0514
 _HYSTERESIS_SPAN = 0.04
 """The share of capacity over which the voltage goes most of the way to the other branch."""
 _SERIES_BY_SOC: Table = (
-    (0.0, 1.08), (0.1, 1.055), (0.3, 1.025), (0.5, 1.0), (0.7, 0.986), (0.85, 0.979), (1.0, 0.982),
+    (0.0, 1.1), (0.1, 1.07), (0.3, 1.03), (0.5, 1.0), (0.7, 0.981), (0.85, 0.972), (1.0, 0.976),
 )  # fmt: skip
 _ARC_BY_SOC: Table = (
     (0.0, 1.07), (0.1, 1.02), (0.25, 1.045), (0.4, 1.02), (0.5, 1.0), (0.6, 1.005), (0.7, 1.035),
