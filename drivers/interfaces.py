@@ -9,7 +9,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 TRACE = logging.getLogger("drivers.trace")
 """Drivers log all traffic here at DEBUG."""
@@ -123,8 +123,8 @@ class Progress:
     """Seconds of `CurrentSteps` and `HoldVoltage` in this chain that the samples so far cover."""
     warnings: Sequence[str] = ()
     at_limit: ElectricalSample | None = None
-    """The reading on which a limit ended the chain. It may stand for microseconds only, so it is
-    not among the samples."""
+    """The reading on which a limit ended the chain. If that was at the very edge of a step, it
+    stands for microseconds only, and is not among the samples."""
 
 
 class Instrument(Protocol):
@@ -149,6 +149,17 @@ class Potentiostat(Instrument, Protocol):
 
     def stop(self) -> None:
         """Open the circuit now, and return only once the instrument confirms it."""
+
+
+@runtime_checkable
+class SharedPotentiostat(Protocol):
+    """Optional: a driver whose channels share one link. Any other is made once for each channel."""
+
+    def for_channel(self, number: int) -> Potentiostat:
+        """That channel, counted from 1. Each may be used from a thread of its own.
+
+        It is connected and closed like any driver, and neither disturbs the other channels.
+        """
 
 
 def longest_unbroken(potentiostat: object) -> float:

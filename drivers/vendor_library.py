@@ -53,15 +53,16 @@ class Worker:
     """
 
     def __init__(self, name: str) -> None:
-        self._name = name
+        self._name, self._starting = name, threading.Lock()
         self._jobs: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] | None = None
 
     def run(self, job: Callable[[], T], timeout: float) -> T:
-        if self._jobs is None:
-            self._jobs = queue.SimpleQueue()
-            threading.Thread(target=_serve, args=[self._jobs], name=self._name, daemon=True).start()
         future: Future[T] = Future()
-        self._jobs.put((future, job))
+        with self._starting:
+            if self._jobs is None:
+                jobs = self._jobs = queue.SimpleQueue()
+                threading.Thread(target=_serve, args=[jobs], name=self._name, daemon=True).start()
+            self._jobs.put((future, job))
         try:
             return future.result(timeout)
         except TimeoutError:
@@ -74,9 +75,10 @@ class Worker:
             future.cancel()
 
     def close(self) -> None:
-        if self._jobs:
-            self._jobs.put(None)
-        self._jobs = None
+        with self._starting:
+            if self._jobs:
+                self._jobs.put(None)
+            self._jobs = None
 
 
 def _serve(jobs: "queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]") -> None:

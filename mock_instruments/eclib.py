@@ -28,6 +28,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "StartChannel": _CHANNEL,
     "StopChannel": _CHANNEL,
     "GetCurrentValues": (*_CHANNEL, c_void_p),
+    "GetOptErr": (*_CHANNEL, c_void_p, c_void_p),
     "GetData": (*_CHANNEL, c_void_p, c_void_p, c_void_p),
     "ConvertNumericIntoSingle": (c_uint32, c_void_p),
     "ConvertChannelNumericIntoSingle": (c_uint32, c_void_p, c_uint32),
@@ -69,11 +70,9 @@ class EcLib:
                 function = _returning_code(getattr(self, "_" + name))
                 setattr(self, "BL_" + name, ctypes.CFUNCTYPE(c_int32, *types)(function))
 
-    def _ask(self, session: int, channel: int, name: str, *arguments: Any) -> Any:
+    def _ask(self, session: int, name: str, *arguments: Any) -> Any:
         if not self._connected or session != self._session:
             raise Refused(-1)
-        if channel != 0:
-            raise Refused(-3)
         code, result = self._remote.ask(name, *arguments)
         if code:
             self._connected = code != LOST
@@ -95,23 +94,26 @@ class EcLib:
         self._remote.close()
 
     def _GetChannelsPlugged(self, session: int, flags: int, length: int) -> None:
-        self._ask(session, 0, "board_type")
-        put(flags, f"{length}s", b"\1")
+        put(flags, f"{length}s", b"\1" * self._ask(session, "channel_count"))
 
     def _LoadFirmware(
         self, session: int, selection: int, results: int, length: int, *rest: Any
     ) -> None:
-        if ctypes.string_at(selection, length).rstrip(b"\0") != b"\1":
+        _gauge, force, kernel, fpga = rest
+        chosen = [n for n, flag in enumerate(ctypes.string_at(selection, length)) if flag]
+        if not chosen:
             raise Refused(-7)
-        self._ask(session, 0, "load_firmware", *map(_file_name, rest[2:]))
-        put(results, "i", 0)
+        for channel in chosen:
+            files = _file_name(kernel), _file_name(fpga)
+            self._ask(session, "load_firmware", channel, force, *files)
+            put(results + 4 * channel, "i", 0)
 
     def _GetChannelInfos(self, session: int, channel: int, infos: int) -> None:
         # 84 bytes, as in the longer of the vendor's two headers.
-        put(infos, "21i", *self._ask(session, channel, "channel_infos"), 0, 0)
+        put(infos, "21i", *self._ask(session, "channel_infos", channel), 0, 0)
 
     def _GetChannelBoardType(self, session: int, channel: int, board: int) -> None:
-        put(board, "I", self._ask(session, channel, "board_type"))
+        put(board, "I", self._ask(session, "board_type", channel))
 
     def _LoadTechnique(
         self, session: int, channel: int, file: bytes, params: int, *flags: bool
@@ -121,7 +123,7 @@ class EcLib:
         for label, kind, word, index in _PARAMETER.iter_unpack(ctypes.string_at(array, 76 * count)):
             value = (ctypes.c_int32(word).value, bool(word), decode(word))[kind]
             values.append([label.rstrip(b"\0").decode("latin-1"), value, index])
-        self._ask(session, channel, "load_technique", _file_name(file), values, *flags[:2])
+        self._ask(session, "load_technique", channel, _file_name(file), values, *flags[:2])
 
     def _DefineIntParameter(self, label: bytes, value: int, index: int, slot: int) -> None:
         put(slot, "64siii", label, 0, value, index)
@@ -133,16 +135,20 @@ class EcLib:
         put(slot, "64siIi", label, 2, encode(value), index)
 
     def _StartChannel(self, session: int, channel: int) -> None:
-        self._ask(session, channel, "start")
+        self._ask(session, "start", channel)
 
     def _StopChannel(self, session: int, channel: int) -> None:
-        self._ask(session, channel, "stop")
+        self._ask(session, "stop", channel)
 
     def _GetCurrentValues(self, session: int, channel: int, values: int) -> None:
-        _put_values(values, self._ask(session, channel, "current_values"))
+        _put_values(values, self._ask(session, "current_values", channel))
+
+    def _GetOptErr(self, session: int, channel: int, error: int, position: int) -> None:
+        put(error, "i", self._ask(session, "option_error", channel))
+        put(position, "i", 0)
 
     def _GetData(self, session: int, channel: int, words: int, infos: int, values: int) -> None:
-        reply = self._ask(session, channel, "data")
+        reply = self._ask(session, "data", channel)
         rows, (index, technique, process, start) = reply["rows"], reply["infos"]
         flat = [v if isinstance(v, int) else encode(v) for row in rows for v in row]
         put(words, f"{len(flat)}I", *flat)
@@ -159,9 +165,16 @@ class EcLib:
         put(value, "f", decode(word))
 
 
-def _put_values(address: int, v: dict[str, float]) -> None:
-    floats = (v["timebase"], v["voltage"], -5, 5, 0, -5, 5)
-    put(address, "2i7fif2i3f3i", v["state"], v["filled"], *floats, 0, v["current"], 11, *[0] * 7)
+def _put_values(address: int, v: dict[str, float] | None) -> None:
+    if v is None:
+        put(address, "76x")
+        return
+    put(
+        address,
+        "2i7fif2i3f3i",
+        *(v["state"], v["filled"], v["timebase"], v["voltage"], -5, 5, 0, -5, 5, v["overflow"]),
+        *(v["current"], 11, 0, 0, 0, 0, v["saturation"], v["option_error"], 0),
+    )
 
 
 def _returning_code(function: Callable[..., None]) -> Callable[..., int]:

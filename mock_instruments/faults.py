@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from mock_instruments import biologic_switches
+from mock_instruments import instrument_switches
 
 LINK_FAULTS = ("silent", "late", "garbled", "truncated", "dropped")
 _BRIEF = 20.0
@@ -24,7 +24,7 @@ FAULTS: dict[str, tuple[float, str]] = {
         for instrument in ("potentiostat", "chamber", "logger")
         for kind in LINK_FAULTS
     },
-    **biologic_switches.FAULTS,
+    **instrument_switches.FAULTS,
     "open-thermocouple": (math.inf, "surface"),
     "stuck-thermocouple": (math.inf, "surface"),
     "drifting-thermocouple": (math.inf, "surface"),
@@ -76,7 +76,7 @@ def parse_fault(text: str) -> Fault:
 
 
 @dataclass(frozen=True)
-class Switches(biologic_switches.BioLogicSwitches):
+class Switches(instrument_switches.InstrumentSwitches):
     """A text switch is one of `CHOICES`; the first is the default."""
 
     chamber: str = "vt4002"
@@ -84,7 +84,6 @@ class Switches(biologic_switches.BioLogicSwitches):
     thermocouples: str = "both"
     link: str = "tcp"
     load: str = "cell"
-    acknowledge: bool = True
     timeout_s: float = 1.0
     temperature_degC: float = 23.0
     seed: int = 1
@@ -100,7 +99,7 @@ class Switches(biologic_switches.BioLogicSwitches):
 
 
 CHOICES: dict[str, tuple[str, ...]] = {
-    **biologic_switches.CHOICES,
+    **instrument_switches.CHOICES,
     "chamber": ("vt4002", "vc3", "vt3", "dynamic", "vts", "simserv", "none"),
     "logger": ("34972A", "34970A", "DAQ970A", "tc08", "none"),
     "thermocouples": ("both", "surface", "core", "none", "ends", "all"),

@@ -1,6 +1,6 @@
 """What differs between instruments: names, firmware files, amplifiers and current ranges."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Board(NamedTuple):
@@ -27,13 +27,21 @@ VMP300_FAMILY = {
     32: "BP-300",
 }  # fmt: skip
 
-AMPLIFIER_CURRENT = {
-    1: 2, 2: 1, 3: 5, 4: 10, 5: 20, 8: 80, 9: 4, 11: 4, 16: 8, 18: 100, 20: 1, 21: 4, 27: 10,
-    28: 2, 77: 30,
+BOOSTER_CURRENT = {
+    1: 2, 2: 1, 3: 5, 4: 10, 5: 20, 8: 80, 9: 4, 11: 4, 16: 8, 18: 100, 20: 1, 21: 4, 22: 5,
+    23: 10, 24: 20, 25: 40, 27: 10, 28: 2, 77: 30, 93: 50, 97: 200, 101: 50, 105: 1, 129: 1,
 }  # fmt: skip
 """Amperes by AmpCode."""
+KNOWN_AMPLIFIERS = {*BOOSTER_CURRENT, 0, 7, 12, 15, 26}
+"""The others are no amplifier (0, 15), low-current ones (7, 12) and a coin-cell holder (26)."""
 
 BOOSTER_RANGE = 11
+
+
+def booster_current(info: Any) -> float:
+    """From a channel's ChannelInfos; 0 unless a booster of a known kind is fitted."""
+    fitted = info.NbAmps > 0 or info.MaxIRange >= BOOSTER_RANGE
+    return float(BOOSTER_CURRENT.get(info.AmpCode, 0) * max(info.NbAmps, 1)) if fitted else 0.0
 
 
 def current_range(peak: float, lowest: int, highest: int) -> int:

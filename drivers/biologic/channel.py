@@ -1,47 +1,49 @@
-"""One channel of a connected instrument: firmware, loading, starting and raw data."""
+"""One channel of a connected instrument: firmware, loading, starting and raw data.
+
+Real instruments now and then answer a request for status with nothing but zeros, or say "stopped"
+in mid-run. So nothing that could harm a running chain is done on the word of one reply.
+"""
 
 import contextlib
 import os
+import time
 from ctypes import byref, c_int32, c_uint8, c_uint32
-from pathlib import Path
 from typing import Any
 
 from drivers.biologic import boards
-from drivers.biologic.library import WRONG_FIRMWARE, Library, LibraryError, Parameter
-from drivers.biologic.structs import ChannelInfos, CurrentValues, DataInfos, DeviceInfos, roomy
+from drivers.biologic.connection import SLOTS, Connection
+from drivers.biologic.library import NO_STATUS, WRONG_FIRMWARE, LibraryError, Parameter
+from drivers.biologic.structs import ChannelInfos, CurrentValues, DataInfos, is_blank, roomy
 from drivers.interfaces import TRACE, InstrumentError
 
 STOPPED = 0
 _LIBRARY_KERNEL = 5
-_SLOTS = 16
+_READINGS = 4
+"""Of the channel's description, before it is believed that the firmware is missing."""
+_BETWEEN_READINGS_S = 0.01
 
 
 class Channel:
-    """Every method blocks in the library, so all are called on the driver's worker thread."""
+    """Every method blocks in the library, so all are called on the connection's worker thread."""
 
-    def __init__(self, library: Library, folder: Path, number: int) -> None:
-        self._library, self._folder, self._index = library, folder, number - 1
-        self._id: int | None = None
+    def __init__(self, connection: Connection, number: int) -> None:
+        self._connection, self._index = connection, number - 1
         self._board = 0
         self.info: Any = ChannelInfos()
+        self.firmware_refused = False
+        """The firmware has turned down a technique file, so it is from another package."""
 
     @property
     def board(self) -> boards.Board:
         return boards.BOARDS[self._board]
 
-    def connect(self, address: str, timeout: float) -> str:
-        self.disconnect()
-        handle, device = c_int32(), roomy(DeviceInfos)
-        seconds = max(round(timeout), 1)
-        self._library.call("Connect", address.encode(), seconds, byref(handle), byref(device))
-        self._id = handle.value
-        plugged = (c_uint8 * _SLOTS)()
-        self._library.call("GetChannelsPlugged", self._id, plugged, _SLOTS)
-        if not plugged[self._index]:
+    def connect(self) -> str:
+        """Returns the instrument's model."""
+        if not self._connection.open(self)[self._index]:
             raise LibraryError("GetChannelsPlugged", -3)
-        code = device.DeviceCode
+        code = self._connection.device_code
         self._board = 1 if code in boards.VMP3_FAMILY else 2 if code in boards.VMP300_FAMILY else 0
-        if self._library.has("GetChannelBoardType"):
+        if self._connection.library.has("GetChannelBoardType"):
             reported = c_uint32()
             self._call("GetChannelBoardType", byref(reported))
             self._board = reported.value or self._board
@@ -49,43 +51,71 @@ class Channel:
             raise InstrumentError(f"device code {code} with board type {self._board} is unknown")
         return (boards.VMP3_FAMILY | boards.VMP300_FAMILY).get(code, f"device {code}")
 
-    def disconnect(self) -> None:
-        """A running chain goes on without the connection."""
-        if self._id is not None:
-            with contextlib.suppress(InstrumentError):
-                self._library.call("Disconnect", self._id)
-        self._id = None
-
     def has_firmware(self) -> bool:
-        info = roomy(ChannelInfos)
-        try:
-            self._call("GetChannelInfos", byref(info))
-        except LibraryError as error:
-            if error.code not in WRONG_FIRMWARE:
-                raise
-        self.info = info
-        return bool(info.FirmwareCode == _LIBRARY_KERNEL)
+        """Leaves in `info` the latest description that was not blank."""
+        self.info, refusals = ChannelInfos(), 0
+        for _ in range(_READINGS):
+            info = roomy(ChannelInfos)
+            try:
+                self._call("GetChannelInfos", byref(info))
+            except LibraryError as error:
+                if error.code not in WRONG_FIRMWARE:
+                    raise
+                refusals += 1
+                continue
+            if info.FirmwareCode == _LIBRARY_KERNEL:
+                self.info = info
+                return True
+            if info.State != STOPPED:
+                raise InstrumentError(
+                    "the channel is running an experiment under other firmware",
+                    "Let it finish or stop it in EC-Lab, then close EC-Lab.",
+                )
+            if not is_blank(info):
+                self.info = info
+            time.sleep(_BETWEEN_READINGS_S)
+        # Other firmware may refuse to describe the channel. Ours is then not there to be harmed.
+        self.firmware_refused |= refusals == _READINGS
+        return False
 
     def load_firmware(self) -> None:
-        if self.info.State != STOPPED:
-            raise InstrumentError(
-                "the channel is running an experiment under other firmware",
-                "Let it finish or stop it in EC-Lab, then close EC-Lab.",
-            )
-        selection, results = (c_uint8 * _SLOTS)(), (c_int32 * _SLOTS)()
+        """Unless forced, the library leaves a channel that has its firmware alone."""
+        force = bool(self.firmware_refused or self.info.FirmwareCode)
+        selection, results = (c_uint8 * SLOTS)(), (c_int32 * SLOTS)()
         selection[self._index] = 1
         files = (self._path(self.board.kernel), self.board.fpga and self._path(self.board.fpga))
-        self._library.call(
-            "LoadFirmware", self._id, selection, results, _SLOTS, False, True, *files
-        )
-        if results[self._index] or not self.has_firmware():
-            raise LibraryError("LoadFirmware", results[self._index] or -309)
+        self._connection.call("LoadFirmware", selection, results, SLOTS, False, force, *files)
+        self.firmware_refused = False
+        if results[self._index]:
+            raise LibraryError("LoadFirmware", results[self._index])
+        if not self.has_firmware():
+            if is_blank(self.info) and not self.firmware_refused:
+                raise InstrumentError(*NO_STATUS)
+            raise LibraryError("LoadFirmware", -309)
+
+    def is_stopped(self) -> bool:
+        """Only if three replies say so and none contradicts them."""
+        agreeing = 0
+        for _ in range(6):
+            values = roomy(CurrentValues)
+            self._call("GetCurrentValues", byref(values))
+            if values.State != STOPPED:
+                return False
+            agreeing += not is_blank(values)
+            if agreeing == 3:
+                return True
+        return False
 
     def load(self, techniques: list[tuple[str, list[Parameter]]]) -> None:
+        library = self._connection.library
         for position, (stem, values) in enumerate(techniques):
             path = self._path(stem + self.board.technique_suffix)
             first, last = position == 0, position == len(techniques) - 1
-            self._call("LoadTechnique", path, self._library.parameters(values), first, last, False)
+            try:
+                self._call("LoadTechnique", path, library.parameters(values), first, last, False)
+            except LibraryError as error:
+                self.firmware_refused |= error.code in WRONG_FIRMWARE
+                raise
 
     def start(self) -> None:
         self._call("StartChannel")
@@ -93,10 +123,10 @@ class Channel:
     def stop(self) -> None:
         self._call("StopChannel")
 
-    def values(self) -> Any:
-        values = roomy(CurrentValues)
-        self._call("GetCurrentValues", byref(values))
-        return values
+    def clear_option_error(self) -> None:
+        """It stays in every status reply until it has been read with this call."""
+        with contextlib.suppress(InstrumentError):
+            self._call("GetOptErr", byref(c_int32()), byref(c_int32()))
 
     def data(self) -> tuple[list[list[int]], Any, Any]:
         """Rows of raw words from one technique, their DataInfos, and the CurrentValues."""
@@ -110,14 +140,12 @@ class Channel:
         return rows, infos, values
 
     def number(self, word: int) -> float:
-        return self._library.number(word, self._board)
+        return self._connection.library.number(word, self._board)
 
     def _call(self, name: str, *arguments: Any) -> None:
-        if self._id is None:
-            raise LibraryError(name, -1)
-        self._library.call(name, self._id, self._index, *arguments)
+        self._connection.call(name, self._index, *arguments)
 
     def _path(self, name: str) -> bytes:
         """The library takes narrow strings, which on Windows are in the ANSI code page."""
-        path = str(self._folder / name)
+        path = str(self._connection.folder / name)
         return path.encode("mbcs", "replace") if os.name == "nt" else os.fsencode(path)

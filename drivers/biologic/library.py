@@ -41,6 +41,7 @@ _ARGUMENTS: dict[str, list[Any]] = {
     "StartChannel": _CHANNEL,
     "StopChannel": _CHANNEL,
     "GetCurrentValues": [*_CHANNEL, POINTER(CurrentValues)],
+    "GetOptErr": [*_CHANNEL, POINTER(c_int32), POINTER(c_int32)],
     "GetData": [*_CHANNEL, POINTER(c_uint32), POINTER(DataInfos), POINTER(CurrentValues)],
     "ConvertNumericIntoSingle": [c_uint32, POINTER(c_float)],
     "ConvertChannelNumericIntoSingle": [c_uint32, POINTER(c_float), c_uint32],
@@ -48,11 +49,24 @@ _ARGUMENTS: dict[str, list[Any]] = {
 _DEFINE = {bool: "DefineBoolParameter", int: "DefineIntParameter", float: "DefineSglParameter"}
 
 WRONG_FIRMWARE = (-9, -308, -309, -401)
+NO_STATUS = (
+    "the potentiostat's status replies are all zeros",
+    "Close other programs that use it. If that does not help, power-cycle it.",
+)
+"""The cause and the remedy of an `InstrumentError`."""
 _CAUSES = (
     (
         WRONG_FIRMWARE,
-        "the channel lacks the library's firmware; EC-Lab's may still be loaded",
-        "Close EC-Lab, power-cycle the instrument and try again.",
+        "the channel lacks this library's firmware; EC-Lab's may still be loaded",
+        "Close EC-Lab, power-cycle the instrument and try again. The library, firmware and "
+        "technique files must all come from one version of the Development Package.",
+    ),
+    (
+        (-6, -8, -14, -403),
+        "the instrument could not do it",
+        "Close EC-Lab and any other program that uses the channel, check that the booster is "
+        "connected and switched on, and power-cycle the instrument. If it persists, send a "
+        "--trace log with a bug report.",
     ),
     (
         (-1, -2, -11, -200, -201, -202, -203),
@@ -70,11 +84,12 @@ _CAUSES = (
     ),
     ((-405,), "the technique memory is full", "Lower `max_chain` in the rig file."),
 )
+_UNKNOWN = ("failed", "Look the code up in the Development Package's user guide.")
 
 
 class LibraryError(InstrumentError):
     def __init__(self, call: str, code: int) -> None:
-        found = next((entry[1:] for entry in _CAUSES if code in entry[0]), ("failed", ""))
+        found = next((entry[1:] for entry in _CAUSES if code in entry[0]), _UNKNOWN)
         super().__init__(f"BL_{call}: {found[0]} (error {code})", found[1])
         self.code = code
 

@@ -61,3 +61,8 @@ class EccParams(_Packed):
 def roomy(kind: Any) -> Any:
     """An output struct with spare bytes behind it: some library versions append fields."""
     return (kind * 2)()[0]
+
+
+def is_blank(struct: Any) -> bool:
+    """A real reply has ranges, sizes or versions in it even when the channel is idle."""
+    return not any(bytes(struct))

@@ -21,6 +21,8 @@ from labrig.running.links import explain
 from protocols.bench import Played
 
 _OVERRUN = 15.0
+_CLOCK_ERROR = 1e-3
+"""How much slower than the PC's the instrument's clock may run."""
 _RECONNECTING = 120.0
 """Real seconds that the watchdog must allow, since the firmware may have to be loaded again."""
 
@@ -70,15 +72,22 @@ class Player:
             if self._follow(attend):
                 self._failing_since, acquisition.disturbed = None, False
                 acquisition.note_link("potentiostat", "")
-                done = chain.progress.completed
-                seconds = powered_seconds(segments) if done else chain.progress.played
-                return Played(seconds, not done, done, chain.last_powered, chain.points)
+                if chain.progress.completed:
+                    seconds = powered_seconds(segments)
+                    return Played(seconds, False, True, chain.last_powered, chain.points)
+                self._potentiostat.stop()  # In case the instrument only seemed to have stopped.
+                return self._limited()
             self._potentiostat.stop()
             stopped = acquisition.now()
             self._drain()
         except InstrumentError as error:
             stopped = self._recover(error, attend)
-        return Played(self._account(stopped), False, False, chain.last_powered, chain.points)
+        if chain.progress.at_limit:
+            self._account(chain.progress.played)
+            return self._limited()
+        seconds = self._most_played(stopped)
+        self._account(seconds)
+        return Played(seconds, False, False, chain.last_powered, chain.points)
 
     def seconds_left(self) -> float:
         """Until the chain in progress is over on the instrument, whatever the link does."""
@@ -96,6 +105,17 @@ class Player:
         finally:
             self._potentiostat.stop()
 
+    def _limited(self) -> Played:
+        chain = self._chain
+        reading = chain.last_powered
+        if at_limit := chain.progress.at_limit:
+            reading = at_limit._replace(time=at_limit.time + self._offset())
+        return Played(chain.progress.played, True, False, reading, chain.points)
+
+    def _offset(self) -> float:
+        """From the driver's clock to the run's."""
+        return self._acquisition.now() - self._clock.now()
+
     def _drain(self) -> None:
         for _ in range(20):
             if not self._poll().running:
@@ -105,7 +125,8 @@ class Player:
     def _follow(self, attend: Callable[[], bool]) -> bool:
         """Whether the instrument ended the chain itself."""
         clock, now = self._clock, self._acquisition.now
-        due = now() + sum(segment.duration for segment in self._chain.segments) + 0.07
+        length = sum(segment.duration for segment in self._chain.segments)
+        due = now() + length + 0.07
         while True:
             late = now() - due
             clock.sleep(min(clock.poll_interval, max(-late, late / 2, clock.poll_interval / 8)))
@@ -114,7 +135,7 @@ class Player:
                 return False
             if not running:
                 return True
-            if late > _OVERRUN + clock.slack:
+            if late > _OVERRUN + _CLOCK_ERROR * length + clock.slack:
                 raise InstrumentError(f"the chain has run {late:.0f} s too long")
 
     def _poll(self) -> Progress:
@@ -162,7 +183,7 @@ class Player:
             else:
                 return stopped
 
-    def _account(self, stopped: float) -> float:
+    def _most_played(self, stopped: float) -> float:
         """The most that can have been played, so that no pulse is played twice."""
         chain, total = self._chain, powered_seconds(self._chain.segments)
         if not chain.begun or not total:
@@ -171,11 +192,14 @@ class Player:
             seconds = chain.progress.played + stopped - chain.last_powered.time
         else:
             seconds = stopped - chain.started - (sum(s.duration for s in chain.segments) - total)
-        seconds = left = total if chain.progress.completed else min(max(seconds, 0.0), total)
+        return total if chain.progress.completed else min(max(seconds, 0.0), total)
+
+    def _account(self, seconds: float) -> None:
+        """Rows may have been lost, so the charge is counted from what was asked for."""
+        chain, left = self._chain, seconds
         steps = [step for s in chain.segments if isinstance(s, CurrentSteps) for step in s.steps]
-        if steps:
+        if steps and chain.begun:
             charge = 0.0
             for current, duration in steps:
                 charge, left = charge + current * min(duration, left), max(left - duration, 0.0)
             self._acquisition.set_soc(chain.soc + charge / self._coulombs)
-        return seconds

@@ -71,8 +71,10 @@ def test_the_documentations_uncertainties_do_not_change_a_point(switches, settin
         began = clock.now()
         (point,) = try_chain(potentiostat, [OpenCircuit(3), POINT], clock).points
         assert complex(point.real, point.imag) == pytest.approx(world.cell.impedance(215), abs=2e-5)
-        assert point.raw_current == pytest.approx(0.1, rel=0.02)
-        assert point.time - began == pytest.approx(3.5, abs=0.1)
+        assert point.raw_current == pytest.approx(
+            0.0707 if "amplitude" in settings else 0.1, rel=0.02
+        )
+        assert point.time - began == pytest.approx(3.85, abs=0.1)
 
 
 def test_a_chain_that_could_outlive_the_pc_by_30_s_is_refused():
