@@ -4,17 +4,43 @@ python3 start.py demo       or any other labrig command, with its arguments
 python3 start.py test       the test suite, with any pytest arguments
 """
 
+import contextlib
 import hashlib
 import os
 import signal
 import subprocess
 import sys
+import tempfile
+import time
 import venv
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ENVIRONMENT = HERE / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PROGRESS_EVERY_S = 3
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def run_with_progress(command: list[str]) -> bool:
+    """Shows the time and the command's latest line while it works, and all of them if it fails."""
+    began = time.monotonic()
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("wb") as log:
+        process = subprocess.Popen(command, cwd=HERE, stdout=log, stderr=log)
+        while True:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(PROGRESS_EVERY_S)
+            output = Path(log.name).read_text("ascii", "ignore").strip()
+            if process.returncode is not None:
+                break
+            latest = output.rpartition("\n")[2].strip()
+            say(f"{time.monotonic() - began:5.0f} s  {latest[:70]}")
+    if process.returncode:
+        say(output)
+    return process.returncode == 0
 
 
 def install(extras: str) -> None:
@@ -23,11 +49,11 @@ def install(extras: str) -> None:
     stamp = ENVIRONMENT / f"installed{extras}"
     if stamp.exists() and stamp.read_text() == wanted:
         return
-    print(f"Installing into {ENVIRONMENT} ...", file=sys.stderr, flush=True)
+    say(f"Installing into {ENVIRONMENT}. The first time takes a minute or two.")
     if not any(PROGRAMS.glob("pip*")):
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    pip = [str(PROGRAMS / "python"), "-m", "pip", "install", "-q", "--disable-pip-version-check"]
-    if subprocess.call([*pip, "-e", f".{extras}"], cwd=HERE, stdout=sys.stderr):
+    pip = [str(PROGRAMS / "python"), "-m", "pip", "install", "--disable-pip-version-check"]
+    if not run_with_progress([*pip, "-e", f".{extras}"]):
         sys.exit("The installation failed; pip says why above.")
     for done in (stamp, ENVIRONMENT / "installed"):
         done.write_text(wanted)
