@@ -17,11 +17,13 @@ _LONGEST_ROW = 1800.0
 """Seconds. A row that closes a longer interval follows a gap in the record."""
 _SHORTEST_LEG = 0.025
 """Of capacity. Less charge in one direction is a pulse."""
-_FULL_WITHIN = 0.06
+_FULL_WITHIN = 0.04
 _EMPTY_WITHIN = 0.3
 """Volts from the cell's two ends. The curve is steep at the lower one, and cut-offs differ."""
-_FULL_CURRENT = 0.2
+_FULL_CURRENT = 0.11
 """In C. A faster charge meets the voltage well before the cell is full."""
+_LEFT_WHEN_EMPTY = 0.1
+"""Of capacity. A count that says more than this of an empty cell began at a guess."""
 _COUNT_TOLERANCE = 0.02
 """Of capacity. A count that is further off at a full cell is corrected."""
 
@@ -126,7 +128,9 @@ class Cycling:
                     soc[row + 1 :] += 1 - soc[row]
             return np.asarray(soc)
         if self.first_soc is not None:
-            return self.first_soc + count
+            soc = self.first_soc + count
+            if all(abs(soc[row]) < _LEFT_WHEN_EMPTY for row in self.empty_rows):
+                return soc
         if self.empty_rows or self.capacity():
             return np.asarray(count - count.min())
         return None
