@@ -11,12 +11,13 @@ from labrig.errors import InputError, Warn, suggestion
 from labrig.files import check_output, replacing
 from labrig.tables.labels import LABELS, Mappings
 from protocols.bench import CellRatings
-from protocols.profile import SHORTEST_STEP, Profile, synthetic_hev
+from protocols.profile import SHORTEST_STEP, Profile, synthetic_ev, synthetic_hev
 from protocols.vehicle import from_speed
 
 PAPER_RANGE = (-23.0, 30.0)
 BUILT_IN = {
     "synthetic-hev": "synthetic: a charge-sustaining sum of sines, from no vehicle",
+    "synthetic-ev": "synthetic: the same sines about a discharge, with a little regeneration",
     "artemis-urban": "Artemis urban speeds through the hybrid vehicle model",
     "artemis-rural": "Artemis rural road speeds, likewise",
     "artemis-motorway": "Artemis motorway speeds up to 150 km/h, likewise",
@@ -30,6 +31,7 @@ _SPEED_COLUMNS = {
     "artemis-motorway": "CADC Motorway",
     "artemis-motorway-130": "CADC Motorway 130",
 }
+_SYNTHETIC = {"synthetic-hev": synthetic_hev, "synthetic-ev": synthetic_ev}
 _LONGEST_TRACE = 1e6
 
 
@@ -62,6 +64,14 @@ def load_profile(
         raise InputError(f"profile {name}: {error}") from None
 
 
+def fit_to_cell(profile: Profile, name: str, cell: CellRatings, warn: Warn) -> Profile:
+    """Scaled down, with a warning, if it would pass the cell's limits on current."""
+    scaled = profile.within(cell)
+    if scaled is not profile:
+        warn(f"{name} is scaled to {scaled.rms / profile.rms:.0%} for the cell's limits")
+    return scaled
+
+
 def _rows(
     name: str, folder: Path, warn: Warn, mappings: Mappings, discharge_positive: bool
 ) -> tuple[str, np.ndarray, np.ndarray]:
@@ -71,9 +81,8 @@ def _rows(
         speed = np.array([float(cell) / 3.6 for cell in cells if cell])
         return "speed", np.arange(len(speed), dtype=float), speed
     if name in BUILT_IN:
-        current = (
-            synthetic_hev().current if name == "synthetic-hev" else _paper_current(int(name[-1]))
-        )
+        make = _SYNTHETIC.get(name)
+        current = make().current if make else _paper_current(int(name[-1]))
         return "current", np.arange(len(current), dtype=float), current
     path = folder / name.replace("\\", "/")
     if not path.exists():

@@ -7,7 +7,7 @@ import numpy as np
 
 from labrig.cli.output import say, say_json, say_table, warn
 from labrig.errors import InputError
-from labrig.profiles import BUILT_IN, load_profile, save_profile
+from labrig.profiles import BUILT_IN, fit_to_cell, load_profile, save_profile
 from labrig.settings.cell import load_cell
 from labrig.tables.labels import parse_mapping
 from labrig.tables.limits import MOST_ROWS
@@ -36,6 +36,8 @@ def _load(arguments: Namespace) -> tuple[Profile, np.ndarray]:
         mappings,
         discharge_positive=arguments.discharge_positive,
     )
+    if arguments.scale_to_limits or (arguments.profile in BUILT_IN and not arguments.range):
+        profile = fit_to_cell(profile, arguments.profile, cell, warn)
     if len(profile.current) * arguments.loop > MOST_ROWS:
         raise InputError(f"the looped profile would have over {MOST_ROWS:,} rows")
     profile = profile.looped(arguments.loop) if arguments.loop > 1 else profile

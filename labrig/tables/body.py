@@ -58,6 +58,17 @@ class Body:
             )
         return block
 
+    def whole_row(self, rest: str) -> Block | None:
+        """While a file grows, its last number is believed only if it has all its digits."""
+        above = self._last_row
+        block = self._row_by_row(self._tidy(rest), may_be_cut=True)
+        row, last = self._last_row, max(self._places.values())
+        if len(block.lines) and (len(row) > last + 1 or _digits(row[-1:]) >= _digits(above[-1:])):
+            return block
+        if len(block.lines) or self._footer:
+            self._warn(f"{self._name}, line {self._line}: it may be half written; skipped")
+        return None
+
     def _tidy(self, text: str) -> str:
         """Empties the lines that are not of the table, and leaves the others plainly delimited."""
         layout, maker = self._layout, self._layout.heading.maker
@@ -202,6 +213,10 @@ class Body:
         exponent = "[0-9][eE][+-][0-9]{3}$"
         unfinished = re.fullmatch(r"[+-]|[-+0-9.,]*[0-9][eE][+-]?", own)
         return bool(unfinished or (re.search(exponent, above) and not re.search(exponent, own)))
+
+
+def _digits(cells: list[str]) -> int:
+    return len(re.findall("[0-9]", "".join(cells)))
 
 
 def _hides_rows(cell: str, delimiter: str) -> bool:

@@ -16,6 +16,7 @@ _OFFSET_A = 1e-4
 """A smaller current may be an instrument's offset, beside a cell that relaxes."""
 _CAPACITIVE_BELOW_HZ = 100.0
 _FEWEST_ROWS = 3
+_UNSIGNED = ", so it may have none; if a column gives the direction, give --column state=HEADER"
 
 
 class Doubts:
@@ -31,7 +32,8 @@ class Doubts:
         self._tail = np.empty((2, 0))
         self._first_voltage = math.nan
         self._lowest, self._highest = math.inf, -math.inf
-        self._agreement = self._opposition = 0.0
+        self._agreement, self._opposition = np.zeros(2), np.zeros(2)
+        """Of the voltage with the current's steps, judged over one row and over two."""
         self._stepped = False
         self._capacitive = self._inductive = 0
 
@@ -59,16 +61,19 @@ class Doubts:
             self._first_voltage = voltage[0]
         self._lowest = min(self._lowest, current.min())
         self._highest = max(self._highest, current.max())
+        old = self._tail.shape[1]
         current, voltage = np.append(self._tail[0], current), np.append(self._tail[1], voltage)
         self._tail = np.array([current[-2:], voltage[-2:]])
-        # Over two rows, as a voltage may be read a row later than its current.
-        step = current[2:] - current[:-2]
-        large = np.flatnonzero(np.abs(step) > _STEP * max(self._highest, -self._lowest))
-        rise = voltage[large + 2] - voltage[large]
-        products = (rise * step[large])[np.abs(rise) > _RESPONSE_V]
-        self._stepped |= len(large) > 0
-        self._agreement += products[products > 0].sum()
-        self._opposition -= products[products < 0].sum()
+        # A voltage may be read a row later than its current, or fall steeply just before a step.
+        for index, apart in enumerate((1, 2)):
+            step = current[apart:] - current[:-apart]
+            large = np.flatnonzero(np.abs(step) > _STEP * max(self._highest, -self._lowest))
+            large = large[large + apart >= old]
+            rise = voltage[large + apart] - voltage[large]
+            products = (rise * step[large])[np.abs(rise) > _RESPONSE_V]
+            self._stepped |= len(large) > 0
+            self._agreement[index] += products[products > 0].sum()
+            self._opposition[index] -= products[products < 0].sum()
 
     def about_gaps(self, quantities: set[str]) -> list[str]:
         """`quantities` are those that the table has a column for."""
@@ -86,19 +91,18 @@ class Doubts:
 
     def about_signs(self, sign_is_fixed: bool, discharge_positive: bool) -> list[str]:
         found = []
-        one_sign = self._lowest >= 0 or self._highest <= 0
         if sign_is_fixed and not discharge_positive:
             pass
-        elif self._opposition > 3 * self._agreement or self._drifts_against_current():
+        elif self._opposes(3) or self._drifts_against_current():
             advice = "leave out" if discharge_positive else "give"
             found.append(
                 f"the voltage contradicts the current's sign: {advice} --discharge-positive"
             )
-        elif self._opposition > self._agreement / 5:
+        elif self._opposes(1 / 5):
+            one_sign = self._lowest >= 0 or self._highest <= 0
             found.append(
                 "the voltage contradicts the current's sign in places"
-                + one_sign * ", so the current may have none; give --column state=HEADER if a "
-                + one_sign * "column says charge or discharge"
+                + (_UNSIGNED if one_sign else "")
             )
         if self._inductive > max(3 * self._capacitive, _FEWEST_ROWS - 1):
             found.append(
@@ -106,6 +110,11 @@ class Doubts:
                 "cell is capacitive; if the column holds -Im Z, give --column=-imag=HEADER"
             )
         return found
+
+    def _opposes(self, factor: float) -> bool:
+        """Whether it does so this many times as much as it agrees, however that is judged."""
+        telling = self._opposition + self._agreement > 0
+        return bool(telling.any() and (self._opposition > factor * self._agreement)[telling].all())
 
     def _drifts_against_current(self) -> bool:
         if self._stepped or self.currents < _FEWEST_ROWS or not self._tail.size:

@@ -68,7 +68,7 @@ def open_source(path: Path, mappings: Mappings, warn: Warn, growing: bool) -> So
             raise InputError(f"{path} is {kind}, which labrig does not read", remedy)
     if start.startswith((b"NEWARE", b"PK\3\4")):
         return _Whole(path, mappings, warn, zipped=start.startswith(b"PK"))
-    return _TextFile(path, mappings, warn, growing)
+    return TextFile(path, mappings, warn, growing)
 
 
 class _Lines:
@@ -79,12 +79,12 @@ class _Lines:
         self.heading: Heading | None = None
         self.unfinished = ""
         self._top = ""
-        self._body: Body | None = None
+        self.body: Body | None = None
 
     def take(self, pieces: Iterable[str]) -> Iterator[Block]:
         for piece in pieces:
-            if self._body:
-                yield self._body.split(piece)
+            if self.body:
+                yield self.body.split(piece)
                 continue
             self._top += piece
             try:
@@ -96,21 +96,21 @@ class _Lines:
                 self.unfinished = str(refusal)
 
     def finish(self, rest: str) -> Iterator[Block]:
-        if not self._body:
+        if not self.body:
             yield self._begin(rest)
-        assert self._body
-        yield self._body.finish(rest)
+        assert self.body
+        yield self.body.finish(rest)
 
     def _begin(self, rest: str) -> Block:
         lines = self._top.split("\n", _MOST_HEADER_LINES)[:-1]
         layout = find_layout(self._name, [*lines, rest], self._mappings)
         self.heading, self.unfinished = layout.heading, ""
-        self._body = Body(self._name, layout, self._warn, lenient=self._growing)
+        self.body = Body(self._name, layout, self._warn, lenient=self._growing)
         below, self._top = self._top.split("\n", layout.line)[-1], ""
-        return self._body.split(below)
+        return self.body.split(below)
 
 
-class _TextFile:
+class TextFile:
     def __init__(self, path: Path, mappings: Mappings, warn: Warn, growing: bool) -> None:
         self._text, self._growing = Text(path), growing
         self._lines = _Lines(str(path), mappings, warn, growing)
@@ -122,15 +122,20 @@ class _TextFile:
         for block in self._all_new():
             self.heading, self.position = self._lines.heading, self._text.position
             yield block
-        half_a_row = self._growing and self._text.rest.strip()
+        half_a_row = self._growing and self._text.unended.strip()
         self.unfinished = self._lines.unfinished or (
             "its last line has no end" if half_a_row else ""
         )
 
+    def last_row(self) -> Block | None:
+        """Of a growing file, the line that has no end yet, if it seems whole."""
+        body, rest = self._lines.body, self._text.unended
+        return body.whole_row(rest) if body and rest.strip() else None
+
     def _all_new(self) -> Iterator[Block]:
         yield from self._lines.take(self._text.pieces(self._growing))
         if not self._growing:
-            yield from self._lines.finish(self._text.rest)
+            yield from self._lines.finish(self._text.unended)
 
 
 class _Whole:

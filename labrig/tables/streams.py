@@ -77,6 +77,8 @@ class Alignment(NamedTuple):
     """The earliest origin, as in `Reader`; None if no table has one."""
     start: datetime | None
     """The same, if it is a date that can be read in one way only."""
+    in_utc: bool
+    """Every stamp names its zone."""
     doubt: str
     """What had to be assumed; else empty."""
 
@@ -85,7 +87,7 @@ def align(readers: Sequence[Reader]) -> Alignment:
     """Puts the tables that have stamps on one axis, which starts with the earliest."""
     stamped = [reader for reader in readers if reader.origins]
     if not stamped:
-        return Alignment([0.0] * len(readers), None, None, "")
+        return Alignment([0.0] * len(readers), None, None, False, "")
     in_utc = all(reader.zone is not None for reader in stamped)
     dated = [reader for reader in stamped if reader.dated] or stamped[:1]
     # Where day and month could be swapped, the files of one run lie closest together.
@@ -100,7 +102,8 @@ def align(readers: Sequence[Reader]) -> Alignment:
         doubt = (
             f"{universal[0]} is stamped in UTC, and the other files are taken to be; see --offset"
         )
-    return Alignment(shifts, zero, datetime.fromtimestamp(zero, UTC) if certain else None, doubt)
+    start = datetime.fromtimestamp(zero, UTC) if certain else None
+    return Alignment(shifts, zero, start, in_utc, doubt)
 
 
 def origin_near(reader: Reader, anchor: float, in_utc: bool) -> float:

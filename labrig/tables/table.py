@@ -15,7 +15,7 @@ from labrig.tables.heading import Block, Heading, advice_for
 from labrig.tables.labels import key, may_be_temperature
 from labrig.tables.limits import MOST_BYTES, MOST_ROWS
 from labrig.tables.makers import UNKNOWN
-from labrig.tables.sources import Source, open_source
+from labrig.tables.sources import Source, TextFile, open_source
 from labrig.tables.values import BadRow, Batch, Converter, Options
 
 _TELLING_ROWS = 100
@@ -104,10 +104,16 @@ class Reader:
     def _new_batches(self) -> Iterator[Batch]:
         for block in self._blocks():
             self._held = _concatenated(self._held, block) if self._held else block
-            yield from self.release(may_wait=len(self._held.lines) < _TELLING_ROWS)
+            yield from self._release(may_wait=len(self._held.lines) < _TELLING_ROWS)
 
-    def release(self, may_wait: bool = False) -> Iterator[Batch]:
-        """The rows of a growing file that were held back until more would show how to read them."""
+    def close(self) -> Iterator[Batch]:
+        """The last rows of a growing file, when no more will be waited for."""
+        if isinstance(self._source, TextFile) and (block := self._source.last_row()):
+            self._held = _concatenated(self._held, block) if self._held else block
+        return self._release(may_wait=False)
+
+    def _release(self, may_wait: bool) -> Iterator[Batch]:
+        """The rows that were held back until more would show how to read them."""
         block, skipped = self._held, list[str]()
         while block and len(block.lines):
             trial = copy.deepcopy(self._converter) or Converter(

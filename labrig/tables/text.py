@@ -33,8 +33,7 @@ class Text:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.position = 0
-        self.rest = ""
-        """The last line so far, if it has no end."""
+        self._rest = ""
         self._decoder: io.IncrementalNewlineDecoder | None = None
         self._wide = False
         self._lines = 0
@@ -54,7 +53,11 @@ class Text:
             yield from self._whole_lines(self._decoder.decode(data))
         if not growing:
             yield from self._whole_lines(self._decoder.decode(b"", final=True))
-            self.rest = self._decoded(self.rest)
+
+    @property
+    def unended(self) -> str:
+        """The last line so far, if it has no end."""
+        return self._decoded(self._rest)
 
     def _read(self) -> bytes:
         with self._path.open("rb") as file:
@@ -69,7 +72,7 @@ class Text:
         return data
 
     def _whole_lines(self, new: str) -> Iterator[str]:
-        text = self.rest + new
+        text = self._rest + new
         for start in range(0, len(text) - LONGEST_LINE, LONGEST_LINE // 2):
             if text.find("\n", start, start + LONGEST_LINE) < 0:
                 line = self._lines + text.count("\n", 0, start) + 1
@@ -77,7 +80,7 @@ class Text:
                     f"{self._path}, line {line}: over {LONGEST_LINE:,} characters long"
                 )
         cut = text.rfind("\n") + 1
-        self.rest = text[cut:]
+        self._rest = text[cut:]
         self._lines += count_lines(text)
         if cut:
             yield self._decoded(text[:cut])

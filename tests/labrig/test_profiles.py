@@ -22,7 +22,30 @@ def test_artemis_runs_back_to_back_and_heats_like_the_real_cell(shared, tmp_path
 def test_a_built_profile_reads_back_the_same(cli, shared, name):
     built = cli("profile", "build", name, "--out=p.csv", "--json").json
     assert cli("profile", "show", "p.csv", "--json").json == pytest.approx(built)
-    assert -23.1 < built["min_current_A"] < -10 and 10 < built["max_current_A"] < 30.1
+    regeneration = (1, 10) if name == "synthetic-ev" else (10, 30.1)
+    assert -23.1 < built["min_current_A"] < -10
+    assert regeneration[0] < built["max_current_A"] < regeneration[1]
+
+
+def test_a_profile_is_scaled_to_the_cells_limits_if_it_is_ours_or_if_asked(cli):
+    ours = cli("profile", "show", "synthetic-ev", "--cell=lg-m50", "--json")
+    assert ours.json["min_current_A"] >= -7.3 and ours.json["net_soc_change"] < -0.05
+    assert "is scaled to" in ours.err
+    Path("p.csv").write_text("time/s,I/A\n0,-6.8\n10,6.8\n")
+    show = ("profile", "show", "p.csv", "--cell=lg-m50", "--json")
+    assert cli(*show).json["max_current_A"] == 6.8
+    scaled = cli(*show, "--scale-to-limits").json
+    assert (scaled["min_current_A"], scaled["max_current_A"]) == pytest.approx((-3.4, 3.4))
+
+
+def test_a_file_that_counts_discharge_as_positive_is_turned_round(cli):
+    Path("p.csv").write_text("# time [s],current [A]\n0,8\n10,8\n20,-2\n30,0\n")
+    figures = cli("profile", "show", "p.csv", "--discharge-positive", "--json").json
+    assert (figures["min_current_A"], figures["max_current_A"]) == (-8, 2)
+    assert figures["net_soc_change"] == pytest.approx(-140 / 3600 / 2.3)
+    assert (
+        "only a file" in cli("profile", "show", "synthetic-ev", "--discharge-positive", code=2).err
+    )
 
 
 def test_a_users_speed_trace_is_cut_looped_scaled_and_plotted(cli):

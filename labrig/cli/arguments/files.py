@@ -52,6 +52,7 @@ def declare(commands: Any) -> None:
         )
         action.add("--loop", "repeat it N times", type=within(1, 1000, int), default=1, metavar="N")
         action.flag("--discharge-positive", "the file counts discharge as positive current")
+        action.flag("--scale-to-limits", "scale your own currents down to the cell's limits too")
         action.shared("--column", "--json")
         if out:
             action.add("--out", required=True, metavar=out)

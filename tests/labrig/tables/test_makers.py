@@ -83,4 +83,4 @@ def test_an_export_that_grows_by_a_few_bytes_reads_the_same(export):
         with Path("export.txt").open("ab") as file:
             file.write(content[start : start + 23])
         batches += reader.batches()
-    check(export, [*batches, *reader.release()])
+    check(export, [*batches, *reader.close()])
