@@ -1,18 +1,64 @@
-"""`report` and `reproduce`."""
+"""`report`, `summary`, `compare` and `reproduce`."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from labrig.cli.output import say, say_json, say_table, warn
+from labrig.errors import InputError
+from labrig.recording.access import reading
+from labrig.recording.campaigns import run_files
 from labrig.recording.ownership import report_of
 
 
 def report(arguments: Namespace) -> None:
     from labrig.viewing.report import write_report
 
-    out = arguments.out or report_of(arguments.run)
-    write_report(arguments.run, out, warn)
-    say(f"Wrote {out}")
+    runs = _files(arguments.run)
+    if arguments.out and len(runs) > 1:
+        raise InputError(
+            f"{arguments.run} has {len(runs)} runs, and --out takes the report of one",
+            "Name one file, or leave --out out for a report beside each.",
+        )
+    for run in runs:
+        out = arguments.out or report_of(run)
+        write_report(run, out, warn)
+        say(f"Wrote {out}")
+
+
+def summary(arguments: Namespace) -> None:
+    from labrig.analysis.summary import summarise_run
+    from labrig.viewing.results import summary_tables
+
+    found = []
+    for run in _files(arguments.run):
+        with reading(run, warn) as source:
+            status, figures = source.progress()["status"], summarise_run(source)
+        for warning in figures.warnings:
+            warn(f"{run}: {warning}")
+        found.append({"run": str(run), "status": status, **vars(figures)})
+        if arguments.json:
+            continue
+        say(f"{run}: {status}" + ", with no steps and no current" * (not figures.steps))
+        for table in summary_tables(figures):
+            say("")
+            say_table([table.header, *table.rows])
+        say("")
+    if arguments.json:
+        say_json({"runs": found} if arguments.run.is_dir() else found[0])
+
+
+def compare(arguments: Namespace) -> None:
+    from labrig.viewing.compare import write_comparison
+
+    write_comparison(arguments.run, arguments.out, warn)
+    say(f"Wrote {arguments.out}")
+
+
+def _files(path: Path) -> list[Path]:
+    if not (runs := [run for runs in run_files(path).values() for run in runs]):
+        raise InputError(f"there is no run file {'in ' * path.is_dir()}{path}")
+    return runs
 
 
 def reproduce(arguments: Namespace) -> None:

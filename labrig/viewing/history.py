@@ -9,7 +9,15 @@ import numpy as np
 from estimators.impedance import FREQUENCY_TOLERANCE
 from labrig.recording.schema import STREAMS, Rows, Source, as_rows, for_json, last_time, slices
 
-PLOTTED = {"estimate": 6, "temperature": 4, "chamber": 3, "electrical": 3, "impedance": 4}
+PLOTTED = {
+    "estimate": 6,
+    "field": 3,
+    "temperature": 4,
+    "ends": 3,
+    "chamber": 3,
+    "electrical": 3,
+    "impedance": 4,
+}
 """Streams, and how many of their columns."""
 
 _BUCKETS = 512

@@ -1,84 +1,150 @@
 """The report of a run, as one HTML file."""
 
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from labrig.analysis.accuracy import at_times, deviations, summarise
-from labrig.errors import InputError, Warn
+from labrig.analysis.accuracy import deviations, summarise
+from labrig.analysis.figures import Figure, Series
+from labrig.analysis.spectra import spectra_of
+from labrig.analysis.summary import Summary, settled_since, summarise_run
+from labrig.errors import Warn
 from labrig.recording.access import reading
-from labrig.recording.schema import Header, Rows, Source, last_time
-from labrig.settings.cell import Cell, parse_cell
-from labrig.viewing.figures import Figure, Section, Series, write_document
+from labrig.recording.schema import Rows, Source, last_time
+from labrig.viewing import results
+from labrig.viewing.calibration import cell_models_section, sweep_section
+from labrig.viewing.figures import Section, write_document
 from labrig.viewing.history import History, reduce, width_for
+from labrig.viewing.notices import cell_of, notices
+from labrig.viewing.section import hottest_section_time, section_figure
 from labrig.viewing.wording import duration
 
 _SETTINGS = ("protocol", "cell", "rig")
 _MOST_ROWS = 2000
-_SETTLED_STD = 3.0
+_RANGES = (
+    ("Current", "electrical", "current", "A"),
+    ("Voltage", "electrical", "voltage", "V"),
+    ("Core thermocouple", "temperature", "core", "°C"),
+    ("Surface thermocouple", "temperature", "surface", "°C"),
+    ("Top thermocouple", "ends", "top", "°C"),
+    ("Bottom thermocouple", "ends", "bottom", "°C"),
+    ("Estimated core", "estimate", "core", "°C"),
+    ("Estimated hottest point", "field", "hottest", "°C"),
+)
 
 
 def write_report(run: Path, out: Path, warn: Warn = lambda _: None) -> None:
     with reading(run, warn) as source:
-        header, status = source.header(), source.progress()
-        cell = (
-            parse_cell(header.setup["cell"], f"the cell in {run}")
-            if "cell" in header.setup
-            else None
-        )
+        header, status, summary = source.header(), source.progress(), summarise_run(source)
         history = History(status.get("frequency_Hz")).overview(source)
         sections = [
-            _summary(run, source, header, cell, history),
+            _what_ran(run, source, history),
+            *results.summary_tables(summary, _MOST_ROWS),
             Section("Plots", history=history),
-            *_errors(source),
-            *(_sweep_fit(source) if source.count("sweep") else _cell_models(source, cell)),
+            _charge(source, summary),
+            _field(source),
+            results.spectra_section({run.stem: spectra_of(source)}),
+            *_estimate_sections(source),
             *_tables(source),
         ]
+        doubts, faults = notices(source), _faults(source, status.get("message", ""))
     if files := {name: text for name, text in header.setup.items() if name in _SETTINGS}:
         sections.append(Section("Settings as they were run", listings=files))
-    banner = ": ".join(filter(None, [status["status"].capitalize(), status.get("message")]))
-    write_document(out, status.get("name") or run.stem, sections, (status["status"], banner))
+    write_document(
+        out,
+        status.get("name") or run.stem,
+        [section for section in sections if section],
+        _banner(status, doubts),
+        [*faults, *(f"{text.capitalize()}." for text in summary.warnings)],
+    )
 
 
-def _summary(
-    run: Path, source: Source, header: Header, cell: Cell | None, history: dict[str, Any]
-) -> Section:
+def _banner(status: dict[str, Any], doubts: list[str]) -> tuple[str, str]:
+    """A run that went well but whose estimate is in doubt does not look like a success."""
+    kind = status["status"]
+    ending = ": ".join(filter(None, [kind.capitalize(), status.get("message")]))
+    if doubts and kind in ("completed", "running", "imported"):
+        kind = "warning"
+    return kind, "\n".join([ending, *doubts])
+
+
+def _faults(source: Source, ending: str) -> list[str]:
+    """The last warning or fault, unless it is the ending, which the banner has."""
+    events = source.rows("events").tolist()
+    found = [(time, text) for time, level, text in events if level != "info"]
+    found = [(time, text) for time, text in found if not (ending and ending in text)]
+    if not found:
+        return []
+    time, text = found[-1]
+    others = f" The events list {len(found) - 1} more before it." * (len(found) > 1)
+    return [f"At {duration(time)}: {text.rstrip('.')}.{others}"]
+
+
+def _what_ran(run: Path, source: Source, history: dict[str, Any]) -> Section:
+    header, cell = source.header(), cell_of(source)
+    identities = json.loads(header.setup.get("instruments", "{}"))
     rows = [
+        *[(key.capitalize(), header.setup.get(key, "")) for key in ("sample", "operator", "notes")],
         ("File", run.name),
-        ("Started", header.start_time[:19].replace("T", " ") + " UTC"),
+        ("Channel", header.setup.get("channel", "")),
+        ("Started", header.start_time and header.start_time[:19].replace("T", " ") + " UTC"),
         ("Duration", duration(last_time(source))),
         ("Cell", cell.settings.name if cell else ""),
-        *[
-            (kind.capitalize(), name)
-            for kind, name in json.loads(header.setup.get("instruments", "{}")).items()
-        ],
+        *[(kind.capitalize(), name) for kind, name in identities.items()],
         ("Rig", "simulated" * ("sim://" in header.setup.get("rig", ""))),
         ("Software", f"labrig {header.software_version}"),
     ]
-    for label, stream, column, unit in (
-        ("Current", "electrical", "current", "A"),
-        ("Voltage", "electrical", "voltage", "V"),
-        ("Core thermocouple", "temperature", "core", "°C"),
-        ("Surface thermocouple", "temperature", "surface", "°C"),
-        ("Estimated core", "estimate", "core", "°C"),
-    ):
-        if values := [value for value in history[stream][column] if value is not None]:
+    since = settled_since(source)
+    for label, stream, column, unit in _RANGES:
+        start = since if stream in ("estimate", "field") else -math.inf
+        samples = zip(history[stream]["time"], history[stream][column], strict=True)
+        if values := [value for time, value in samples if value is not None and time >= start]:
             rows.append((label, f"{min(values):.2f} to {max(values):.2f} {unit}"))
     return Section("What ran", rows=[row for row in rows if row[1]])
 
 
-def _settled(source: Source) -> Rows:
+def _charge(source: Source, summary: Summary) -> Section | None:
+    curve = results.voltage_against_charge(source, "voltage")
+    if not len(curve.x):
+        return None
+    figures = [results.charge_figure([curve]), *results.cycle_figures({"this run": summary})]
+    return Section("Charge", figures=figures)
+
+
+def _field(source: Source) -> Section | None:
+    if not source.count("section"):
+        return None
+    if not (figure := section_figure(source, hottest_section_time(source))):
+        return None
+    text = "The estimated field when it was hottest. The two axes are not to the same scale."
+    return Section("Section through the cell", text, figures=[figure])
+
+
+def _estimate_sections(source: Source) -> Iterator[Section | None]:
     estimates = source.rows("estimate")
-    return estimates.compress(np.cumsum(estimates[:, 4] < _SETTLED_STD) > 0, axis=0)
+    settled = estimates[np.searchsorted(estimates[:, 0], settled_since(source)) :]
+    yield _errors(source, settled)
+    if source.count("sweep"):
+        yield sweep_section(source)
+    elif cell := cell_of(source):
+        yield cell_models_section(source, cell, settled)
+    if source.count("zero"):
+        rows = [
+            (duration(time), f"{temperature:.1f}", f"{shift:+.2f}")
+            for time, temperature, shift in source.rows("zero")[-_MOST_ROWS:, :3].tolist()
+        ]
+        text = "At each equilibrium the calibration was zeroed again, by how much it read too warm."
+        yield Section("Zeroing", text, ("Time", "Temperature / °C", "Shift / K"), rows)
 
 
-def _errors(source: Source) -> Iterator[Section]:
-    errors = deviations(_settled(source), source.rows("temperature"))
+def _errors(source: Source, settled: Rows) -> Section | None:
+    errors = deviations(settled, source.rows("temperature"))
     if not (figures := summarise(errors)):
-        return
+        return None
     places = [place for place in ("core", "surface") if f"{place}_rmse_K" in figures]
     rows = [
         (place, f"{figures[f'{place}_rmse_K']:.3f}", f"{figures[f'{place}_max_error_K']:.3f}")
@@ -87,72 +153,23 @@ def _errors(source: Source) -> Iterator[Section]:
     text = "From when the estimate had settled."
     if "core_in_band" in figures:
         text += f" {figures['core_in_band']:.1%} of core readings lie inside the 95 % band."
+    if json.loads(source.header().setup.get("options", "{}")).get("use_surface"):
+        text += " The filter used the surface thermocouple, so that one is no independent check."
     shown = reduce(errors, width_for(np.ptp(errors[:, 0])))
     series = [
         Series(place, shown[:, 0] / 60, shown[:, 1 + (place == "surface")]) for place in places
     ]
     figure = Figure("Estimate minus thermocouple", "Time / min", "Error / K", series)
-    yield Section(
+    return Section(
         "Errors against thermocouples", text, ("Place", "RMSE / K", "Largest / K"), rows, [figure]
-    )
-
-
-def _curve_figures(model: Any, temperature: Rows, value: Rows, residuals: Rows) -> list[Figure]:
-    label = f"{'Re Z' if model.feature == 'real' else '−Im Z'} / mΩ"
-    grid, some = (
-        np.linspace(temperature.min() - 1, temperature.max() + 1, 60),
-        slice(None, None, len(value) // _MOST_ROWS + 1),
-    )
-    curve = Series("calibration", grid, [1e3 * model.predict(t)[0] for t in grid])
-    points = Series("measured", temperature[some], 1e3 * value[some], "markers")
-    misses = Series("residual", temperature[some], residuals[some], "markers")
-    return [
-        Figure(f"Impedance at {model.frequency:g} Hz", "Temperature / °C", label, [curve, points]),
-        Figure("Residuals", "Temperature / °C", "Residual / K", [misses]),
-    ]
-
-
-def _sweep_fit(source: Source) -> Iterator[Section]:
-    from labrig.analysis.impedance_fit import describe, ranked, sweep_points
-
-    try:
-        fit = ranked(sweep_points(source.rows("sweep")))[0]
-    except InputError as error:
-        yield Section("Calibration", str(error).capitalize())
-    else:
-        figures = _curve_figures(fit.model, fit.temperature, fit.value, fit.residuals)
-        yield Section(
-            "Calibration",
-            f"{describe(fit)}. `labrig calibrate` writes it to a cell file.",
-            figures=figures,
-        )
-
-
-def _cell_models(source: Source, cell: Cell | None) -> Iterator[Section]:
-    if not (cell and cell.calibration and cell.settings.thermal):
-        return
-    model, estimates = cell.calibration, _settled(source)
-    points = [(row[0], model.select(*row[1:4])) for row in source.rows("impedance").tolist()]
-    time, value = np.array([point for point in points if point[1] is not None]).reshape(-1, 2).T
-    mean = at_times(time, estimates[:, 0], estimates[:, 3])
-    mean, value = mean[np.isfinite(mean)], value[np.isfinite(mean)]
-    residuals = np.array([model.temperature(v) for v in value]) - mean
-    rows = [(key, str(number)) for key, number in cell.settings.thermal.model_dump().items()]
-    text = "The cell file's thermal fit, and this run's impedance against the estimated mean."
-    yield Section(
-        "Cell models",
-        text,
-        rows=rows,
-        figures=_curve_figures(model, mean, value, residuals) if len(mean) else [],
     )
 
 
 def _tables(source: Source) -> Iterator[Section]:
     def latest(stream: str) -> tuple[str, list[Any]]:
         skipped = max(source.count(stream) - _MOST_ROWS, 0)
-        return f"The first {skipped} are only in the run file." * bool(skipped), source.rows(
-            stream, skipped
-        ).tolist()
+        text = f"The first {skipped} are only in the run file." * bool(skipped)
+        return text, source.rows(stream, skipped).tolist()
 
     text, steps = latest("steps")
     if steps:
@@ -162,9 +179,6 @@ def _tables(source: Source) -> Iterator[Section]:
         ]
         yield Section("Steps", text, ("Step", "Start", "End", "What"), rows)
     text, events = latest("events")
-    yield Section(
-        "Events",
-        text,
-        ("Time", "Level", "Message"),
-        [(duration(time), *rest) for time, *rest in events],
-    )
+    if events:
+        timed = [(duration(time), *rest) for time, *rest in events]
+        yield Section("Events", text, ("Time", "Level", "Message"), timed)

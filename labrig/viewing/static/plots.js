@@ -21,18 +21,24 @@ function contentOf({ title, x_label: xLabel, y_label: yLabel, log_x: logX, equal
 }
 
 function panels(history, unit) {
-  const { estimate, temperature, chamber, electrical, impedance } = history;
+  const { estimate, field, temperature, ends, chamber, electrical, impedance } = history;
   const time = (stream) => scaled(stream.time, 1 / unit);
-  const settled = (name) => estimate[name].map((v, i) => (estimate.core_std[i] > UNSETTLED_STD ? null : v));
-  const edge = (sign) => settled("core").map((v, i) => (v === null ? null : v + sign * 1.96 * estimate.core_std[i]));
+  const sure = (values, stds) => values.map((v, i) => (stds[i] > UNSETTLED_STD ? null : v));
+  const settled = (name) => sure(estimate[name], estimate.core_std);
+  // The band is that of the hottest point, which is the core unless the cell has ends.
+  const [banded, middle, stds] = field.time.length ? [field, field.hottest, field.hottest_std] : [estimate, estimate.core, estimate.core_std];
+  const edge = (sign) => sure(middle, stds).map((v, i) => (v === null ? null : v + sign * 1.96 * stds[i]));
   const at = history.frequency_Hz ? ` at ${Number(history.frequency_Hz.toPrecision(4))} Hz` : "";
   return [
     ["Cell temperature: estimates, and any thermocouples", "Temperature / °C", [
-      { ...trace("95 % band", time(estimate), edge(1), CORE), low: edge(-1) },
-      trace("core", time(estimate), settled("core"), CORE),
+      { ...trace("95 % band", time(banded), edge(1), CORE), low: edge(-1) },
+      trace("hottest point", time(field), sure(field.hottest, field.hottest_std), CORE),
+      trace("core", time(estimate), settled("core"), field.time.length ? ORANGE : CORE),
       trace("surface", time(estimate), settled("surface"), SURFACE),
       trace("core sensor", time(temperature), temperature.core, INK, "dots"),
       trace("surface sensor", time(temperature), temperature.surface, GREY, "dots"),
+      trace("top sensor", time(ends), ends.top, PURPLE, "dots"),
+      trace("bottom sensor", time(ends), ends.bottom, AMBIENT, "dots"),
     ]],
     ["Current (positive charges)", "Current / A", [trace("current", time(electrical), electrical.current, SURFACE, "closing")]],
     ["Voltage", "Voltage / V", [trace("voltage", time(electrical), electrical.voltage, PURPLE, "thin")]],

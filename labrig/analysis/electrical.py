@@ -1,0 +1,133 @@
+"""What flowed between the rows of a run, and how the voltage answered each step of current."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from labrig.analysis.accuracy import Array, at_times
+from labrig.recording.schema import Source, slices
+
+_PIECE = 1 << 16
+"""Rows that are in memory at once."""
+_OVERLAP = 4096
+"""Rows read on either side of a piece, so that a pulse across its edge is seen whole."""
+_STEADY_CURRENT = 0.02
+"""The share by which a current may change between two rows and still count as held."""
+_STEADY_VOLTAGE = 0.002
+"""Volts by which a held voltage may change between two rows."""
+_LONGEST_JUMP = 600.0
+"""Seconds between rows beyond which nobody can say when a change of current happened."""
+_VOLTAGE_REACH = 120.0
+"""Seconds over which a row with no voltage may take that of its neighbours."""
+_NOISE = 0.001
+"""The share of a run's largest current below which a current is the instrument's offset."""
+_SMALLEST_PULSE = 20
+"""Times that offset. The voltage's answer to a smaller step is lost in its noise."""
+_HELD_BEFORE = 0.9
+"""Seconds for which the current before a pulse must have been steady."""
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """From each row to the next. A current or voltage that is not known is NaN."""
+
+    start: Array
+    end: Array
+    current: Array
+    voltage: Array
+    """The mean, like the current."""
+    end_voltage: Array
+
+    @property
+    def charge_Ah(self) -> Array:
+        return self.current * (self.end - self.start) / 3600
+
+
+@dataclass(frozen=True)
+class Pulses:
+    time: Array
+    resistance: Array
+
+
+@dataclass(frozen=True)
+class _Piece:
+    time: Array
+    current: Array
+    voltage: Array
+    own: Array
+    """For each row after the first, whether it belongs here and not to a neighbouring piece."""
+
+
+def noise_current(source: Source) -> float:
+    """Amperes below which the run counts as resting."""
+    pieces = slices(source, "electrical")
+    return _NOISE * max((np.nan_to_num(abs(rows[:, 1])).max() for rows in pieces), default=0.0)
+
+
+def _pieces(source: Source) -> Iterator[_Piece]:
+    for first in range(0, source.count("electrical"), _PIECE):
+        start = max(first - _OVERLAP, 0)
+        time, current, voltage = source.rows("electrical", start, first + _PIECE + _OVERLAP).T
+        number = start + np.arange(len(time))
+        # A row with neither value marks a gap. One with only a voltage closes no interval.
+        keep = np.isfinite(current) | np.isnan(voltage)
+        filled = np.where(np.isnan(voltage), at_times(time, time, voltage, _VOLTAGE_REACH), voltage)
+        own = (first <= number) & (number < first + _PIECE)
+        yield _Piece(time[keep], current[keep], filled[keep], own[keep][1:])
+
+
+def intervals(source: Source) -> Iterator[Intervals]:
+    """The whole run, in pieces.
+
+    Where the instrument held the current or the voltage, both changed smoothly, and an interval
+    has the mean of its two rows. Across a step of current, it has the row that closes it.
+    """
+    for piece in _pieces(source):
+        before, after = piece.current[:-1], piece.current[1:]
+        held = abs(after - before) <= _STEADY_CURRENT * abs(after)
+        held |= (abs(np.diff(piece.voltage)) <= _STEADY_VOLTAGE) & (before * after > 0)
+        current = np.where(held, (before + after) / 2, after)
+        voltage = piece.voltage[1:] - np.where(held, np.nan_to_num(np.diff(piece.voltage)) / 2, 0)
+        span = np.diff(piece.time)
+        current[~held & (span > _LONGEST_JUMP)] = np.nan
+        keep = piece.own & (span > 0)
+        columns = (piece.time[:-1], piece.time[1:], current, voltage, piece.voltage[1:])
+        yield Intervals(*(column[keep] for column in columns))
+
+
+def pulses(source: Source, delay: float) -> Pulses:
+    """ΔV / ΔI, `delay` seconds into each step to a larger or reversed current that lasts."""
+    noise = noise_current(source)
+    found = [_pulses(piece, delay, noise) for piece in _pieces(source) if len(piece.own)]
+    return Pulses(*np.concatenate([np.empty((2, 0)), *found], axis=1))
+
+
+def _pulses(piece: _Piece, delay: float, noise: float) -> Array:
+    time, current, voltage = piece.time, piece.current, piece.voltage
+    changes = ~(abs(np.diff(current)) <= _STEADY_CURRENT * abs(current[1:]) + noise)
+    # Each level of current ends at one of these rows, which is also where the next one begins.
+    before = np.flatnonzero(changes)
+    if not len(before):
+        return np.empty((2, 0))
+    last = np.append(before[1:], len(time) - 1)
+    held = np.diff(time[before], prepend=-np.inf)
+    due = time[before] + delay
+    # The voltage is interpolated between two rows of the new level, or else is its nearest row's.
+    late = np.searchsorted(time, due).clip(before + 1, last)
+    early = np.maximum(late - 1, before + 1)
+    between = time[late] - time[early]
+    share = ((due - time[early]) / np.where(between > 0, between, np.inf)).clip(0, 1)
+    answer = voltage[early] + share * (voltage[late] - voltage[early]) - voltage[before]
+    step = current[late] - current[before]
+    usable = (
+        piece.own[before]
+        & (held >= _HELD_BEFORE)
+        & (time[last] >= due - 0.1 * delay)
+        & (np.minimum(abs(time[early] - due), abs(time[late] - due)) <= delay)
+        & (step * current[late] > 0)
+        & (abs(step) > _SMALLEST_PULSE * noise)
+        & (abs(step) > abs(current[late]) / 4)
+        & np.isfinite(answer)
+    )
+    return np.array([due[usable] - delay / 2, answer[usable] / step[usable]])

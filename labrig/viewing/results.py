@@ -1,0 +1,160 @@
+"""A run's summary as tables, and its spectra and charge as figures."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from labrig.analysis.electrical import intervals
+from labrig.analysis.figures import Figure, Series
+from labrig.analysis.spectra import Spectrum
+from labrig.analysis.summary import Row, Summary
+from labrig.recording.schema import Source, last_time
+from labrig.viewing.figures import Section
+from labrig.viewing.history import reduce, width_for
+from labrig.viewing.wording import duration
+
+_MOST_SPECTRA = 120
+_FREQUENCY = "Frequency / Hz"
+
+
+class _Column(NamedTuple):
+    key: str
+    label: str
+    text: Callable[[Any], str]
+
+
+def _amount(value: float) -> str:
+    """Five figures, but no fewer than a coin cell's milliampere-hours need."""
+    return f"{value:.{min(max(4 - math.floor(math.log10(value)), 0), 7)}f}" if value else "0"
+
+
+_COLUMNS = (
+    _Column("charge_Ah", "In / Ah", _amount),
+    _Column("discharge_Ah", "Out / Ah", _amount),
+    _Column("charge_Wh", "In / Wh", _amount),
+    _Column("discharge_Wh", "Out / Wh", _amount),
+    _Column("coulombic_efficiency", "Ah eff.", "{:.2%}".format),
+    _Column("energy_efficiency", "Wh eff.", "{:.2%}".format),
+    _Column("peak_measured_degC", "Peak / °C", "{:.1f}".format),
+    _Column("peak_estimated_degC", "Est. peak / °C", "{:.1f}".format),
+    _Column("pulse_resistance_ohm", "R 1 s / mΩ", lambda ohm: f"{1e3 * ohm:.4g}"),
+    _Column("pulse_resistance_10s_ohm", "R 10 s / mΩ", lambda ohm: f"{1e3 * ohm:.4g}"),
+)
+
+
+def figures_table(
+    title: str, heads: Sequence[str], named: Sequence[tuple[Sequence[str], Row]], text: str = ""
+) -> Section:
+    """Each row is its names, under `heads`, and its figures. An empty column is left out."""
+    columns = [c for c in _COLUMNS if any(math.isfinite(row[c.key]) for _, row in named)]
+    rows = [
+        [
+            *names,
+            duration(row["end_s"] - row["start_s"]),
+            *[c.text(row[c.key]) if math.isfinite(row[c.key]) else "" for c in columns],
+        ]
+        for names, row in named
+    ]
+    return Section(title, text, [*heads, "Duration", *[c.label for c in columns]], rows)
+
+
+def summary_tables(summary: Summary, most: int | None = None) -> list[Section]:
+    """Of the steps and of the cycles, each cut to its first `most` rows."""
+    if not summary.steps:
+        return []
+
+    def cut(rows: Sequence[Row]) -> str:
+        too_many = most is not None and len(rows) > most
+        return f"The first {most} of {len(rows)}; `labrig summary` gives all." * too_many
+
+    steps = [((str(s["number"]), str(s["cycle"]), s["type"]), s) for s in summary.steps[:most]]
+    cycles = [
+        ((str(cycle["number"]), f"{cycle['first_step']} to {cycle['last_step']}"), cycle)
+        for cycle in summary.cycles[:most]
+    ]
+    if len(cycles) > 1:
+        cycles.append((("all", ""), summary.total))
+    return [
+        figures_table("Results by step", ("Step", "Cycle", "Type"), steps, cut(summary.steps)),
+        figures_table("Results by cycle", ("Cycle", "Steps"), cycles, cut(summary.cycles)),
+    ]
+
+
+def voltage_against_charge(source: Source, name: str, colour: int | None = None) -> Series:
+    """Under current only. The charge is counted from the start of the run, positive into it."""
+    width, charge, rows = width_for(last_time(source)), 0.0, np.empty((0, 3))
+    for piece in intervals(source):
+        counted = charge + np.cumsum(np.nan_to_num(piece.charge_Ah))
+        charge = counted[-1] if len(counted) else charge
+        new = np.column_stack([piece.end, counted, piece.end_voltage])[abs(piece.current) > 0]
+        rows = reduce(np.concatenate([rows, new]), width)
+    return Series(name, rows[:, 1].round(8), rows[:, 2].round(5), colour=colour)
+
+
+def charge_figure(series: Sequence[Series]) -> Figure:
+    return Figure("Voltage under current", "Charge since the start / Ah", "Voltage / V", series)
+
+
+def cycle_figures(summaries: Mapping[str, Summary]) -> list[Figure]:
+    """By the runs' names. None unless one of them has several cycles."""
+    if all(len(summary.cycles) < 2 for summary in summaries.values()):
+        return []
+    figures = []
+    for title, label, key, factor in (
+        ("Capacity", "Discharged / Ah", "discharge_Ah", 1.0),
+        ("Energy efficiency", "Energy efficiency / %", "energy_efficiency", 100.0),
+        ("Pulse resistance", "Resistance after 1 s / mΩ", "pulse_resistance_ohm", 1e3),
+    ):
+        series = [
+            Series(
+                name,
+                [cycle["number"] for cycle in summary.cycles],
+                # A cycle with no discharge, such as a top-up, has no capacity.
+                [factor * cycle[key] or math.nan for cycle in summary.cycles],
+                "joined",
+            )
+            for name, summary in summaries.items()
+        ]
+        if any(np.isfinite(each.y).any() for each in series):
+            figures.append(Figure(title, "Cycle", label, series))
+    return figures
+
+
+def _name_of(spectrum: Spectrum) -> str:
+    parts = [
+        "" if math.isnan(spectrum.temperature) else f"{spectrum.temperature:.1f} °C",
+        "" if math.isnan(spectrum.soc) else f"{spectrum.soc:.0%} charged",
+    ]
+    return ", ".join(filter(None, parts)).replace("-", "−") or f"at {duration(spectrum.time)}"
+
+
+def spectra_section(runs: Mapping[str, Sequence[Spectrum]]) -> Section | None:
+    """By the runs' names. One run is coloured by temperature, and several by run."""
+    if not (count := sum(map(len, runs.values()))):
+        return None
+    stride = math.ceil(count / _MOST_SPECTRA)
+    nyquist, magnitude, phase = [], [], []
+    for place, (run, spectra) in enumerate(runs.items()):
+        for spectrum in spectra[::stride]:
+            milliohm, frequency = 1e3 * (spectrum.real + 1j * spectrum.imag), spectrum.frequency
+            known = {"Test time / s": spectrum.time, "State of charge / 1": spectrum.soc}
+            look: dict[str, Any] = {"name": _name_of(spectrum), "style": "joined"}
+            if len(runs) > 1:
+                known["Temperature / °C"] = spectrum.temperature
+                look |= {"name": run, "colour": place}
+            elif not math.isnan(spectrum.temperature):
+                look["shade"] = spectrum.temperature
+            notes = {k: [v] * len(frequency) for k, v in known.items() if not math.isnan(v)}
+            at = {_FREQUENCY: frequency} | notes
+            nyquist.append(Series(x=milliohm.real, y=-milliohm.imag, notes=at, **look))
+            magnitude.append(Series(x=frequency, y=abs(milliohm), notes=notes, **look))
+            phase.append(Series(x=frequency, y=np.angle(milliohm, deg=True), notes=notes, **look))
+    figures = [
+        Figure("Nyquist plot", "Re Z / mΩ", "−Im Z / mΩ", nyquist, equal_axes=True),
+        Figure("Bode plot, magnitude", _FREQUENCY, "|Z| / mΩ", magnitude, log_x=True),
+        Figure("Bode plot, phase", _FREQUENCY, "Phase / °", phase, log_x=True),
+    ]
+    text = f"One in {stride} of the {count} spectra is drawn." * (stride > 1)
+    return Section("Spectra", text, figures=figures)

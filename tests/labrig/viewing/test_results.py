@@ -1,0 +1,152 @@
+"""`summary`, `compare` and the results in a report."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.harness import cycling, group, save
+from labrig.analysis import electrical
+from labrig.analysis.spectra import spectra_of
+from labrig.analysis.summary import summarise_run
+from labrig.recording.schema import Header, InMemory, as_rows
+
+AMOUNTS = ("charge_Ah", "discharge_Ah", "charge_Wh", "discharge_Wh")
+NAN = float("nan")
+
+
+def source(setup=None, **streams):
+    rows = {name: as_rows(name, rows) for name, rows in streams.items()}
+    return InMemory(Header("", "", setup or {}), rows, "made up")
+
+
+def resistor(*levels, ohms=0.05):
+    """A row a second of a 3.6 V source behind a resistance, for each (amperes, seconds)."""
+    current = np.concatenate([[0.0], *[np.full(seconds, float(amps)) for amps, seconds in levels]])
+    return np.column_stack([np.arange(len(current)), current, 3.6 + ohms * current])
+
+
+def figures_in(document):
+    blocks = re.findall(r'application/json">(.*?)</script>', Path(document).read_text("utf-8"))
+    return {figure["title"]: figure for block in blocks for figure in json.loads(block)["figures"]}
+
+
+def test_each_step_agrees_with_the_simulators_truth(run, cli):
+    rest = "rest, duration_s = 5"
+    steps = (
+        "discharge, c_rate = 2, duration_s = 150",
+        "charge, c_rate = 2, taper_c_rate = 0.5",
+        "discharge, power_W = 20, duration_s = 100",
+        cycling(200),
+    )
+    file = run(
+        *[s for step in steps for s in (step, rest)], options=["--soc=0.95", "--set=truth=full"]
+    )
+    truth, found = pd.read_csv("truth.csv"), cli("summary", file, "--json").json["steps"]
+    # The truth has a row a second, so it is read in the rests, where nothing flows.
+    rests = [step["end_s"] - 2 for step in found if step["type"] == "rest"]
+    for name, column in zip(AMOUNTS, truth.columns[-5:-1], strict=True):
+        true = np.diff(np.interp([0, *rests], truth.iloc[:, 0], truth[column]))
+        ours = [step[name] for step in found if step["type"] != "rest"]
+        assert ours == pytest.approx(true, rel=0.005, abs=2e-4) and max(true) > 0.1
+    hottest = max(step["peak_measured_degC"] for step in found)
+    assert hottest == pytest.approx(truth.iloc[:, 3].max(), abs=0.5)
+    assert f"{found[0]['discharge_Ah']:.5f}" in Path("r.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("rate", ["0.1C", "0.5C", "1C"])
+def test_a_real_cycle_agrees_with_a_hand_integration(cli, shared, rate):
+    file = shared / "data" / "lg-m50" / f"25degC-{rate}.csv"
+    time, current, voltage, surface = pd.read_csv(file).to_numpy().T
+    cli("import", file, "--out=r.h5")
+    found = cli("summary", "r.h5", "--json").json
+    assert [step["type"] for step in found["steps"]] == ["discharge", "rest", "charge", "rest"]
+    into, out = current.clip(min=0), -current.clip(max=0)
+    hand = [np.trapezoid(y, time) / 3600 for y in (into, out, into * voltage, out * voltage)]
+    [cycle] = found["cycles"]
+    assert [cycle[name] for name in AMOUNTS] == pytest.approx(hand, rel=0.005)
+    assert cycle["energy_efficiency"] == pytest.approx(hand[3] / hand[2], rel=0.005)
+    assert cycle["peak_temperature_degC"] == surface.max()
+
+
+@pytest.mark.parametrize("piece", [1 << 16, 701])
+def test_cycles_of_a_resistor_have_its_efficiency_and_resistance(monkeypatch, piece):
+    monkeypatch.setattr(electrical, "_PIECE", piece)
+    cycle = [(-2, 1800), (0, 300), (1, 3600), (0, 300)]
+    summary = summarise_run(source(electrical=resistor((1, 600), (0, 300), *cycle, *cycle)))
+    top_up, *cycles = summary.cycles
+    assert np.isnan(top_up["coulombic_efficiency"]) and len(cycles) == 2
+    for found in cycles:
+        assert [found[name] for name in AMOUNTS] == pytest.approx([1, 1, 3.65, 3.5])
+        assert found["energy_efficiency"] == pytest.approx(3.5 / 3.65)
+        assert found["pulse_resistance_ohm"] == pytest.approx(0.05)
+    assert summary.total["charge_Ah"] == pytest.approx(2 + 1 / 6)
+
+
+def test_pulse_resistance_is_read_one_and_ten_seconds_in():
+    time = np.arange(0, 60, 0.1).round(1)
+    on = (time > 20) & (time <= 40)
+    ohms = 0.02 + 0.03 * (1 - np.exp(-(time - 20).clip(0) / 5))
+    total = summarise_run(
+        source(electrical=np.column_stack([time, -5 * on, 3.6 - 5 * on * ohms]))
+    ).total
+    assert total["pulse_resistance_ohm"] == pytest.approx(0.02 + 0.03 * (1 - np.exp(-0.2)))
+    assert total["pulse_resistance_10s_ohm"] == pytest.approx(0.02 + 0.03 * (1 - np.exp(-2)))
+
+
+def test_a_gap_counts_no_charge_and_is_reported(cli):
+    rows = [(0, -1, 3.5), (360, -1, 3.5), (4000, NAN, NAN), (4000, -1, 3.5), (4360, -1, 3.5)]
+    found = cli("summary", save(source(electrical=rows), Path("r.h5")), "--json")
+    assert found.json["total"]["discharge_Ah"] == pytest.approx(0.2)
+    assert "for 3640 s no current was recorded" in found.err
+
+
+def test_the_peak_leaves_out_a_distrusted_thermocouple_and_a_starting_guess():
+    run = source(
+        electrical=resistor((-1, 200)),
+        temperature=[(10, NAN, 30, 25), (20, NAN, 400, 25), (30, NAN, 31, 25)],
+        trust=[(20, 1, 0, 1, 1), (30, 1, 1, 1, 1)],
+        estimate=[
+            (t, core, 0, 0, std, 9, 1) for t, core, std in ((1, 60, 8), (9, 30, 1), (50, 38, 4))
+        ],
+    )
+    total = summarise_run(run).total
+    assert (total["peak_measured_degC"], total["peak_temperature_degC"]) == (31, 38)
+
+
+def test_a_run_with_no_current_has_no_steps(cli):
+    save(source(temperature=[(0, 20, 20, 20)]), Path("r.h5"))
+    assert cli("summary", "r.h5", "--json").json["steps"] == []
+    assert "there is no run file" in cli("summary", "absent.h5", code=2).err
+
+
+def test_spectra_are_drawn_in_the_colour_of_their_temperature(run):
+    eis = "eis, from_Hz = 1000, to_Hz = 10, points_per_decade = 2"
+    wait = "equilibrate, hold_s = 200, drift_K_min = 0.3, temperature_degC = "
+    measured = group(run(f"{wait}30", eis, f"{wait}15", eis), "impedance")
+    figures = figures_in("r.html")
+    warm, cold = figures["Nyquist plot"]["series"]
+    assert warm["shade"] > cold["shade"] + 8 and max(cold["x"]) > max(warm["x"])
+    last = measured["real"][-1] + 1j * measured["imag"][-1]
+    assert cold["x"][0] - 1j * cold["y"][0] == pytest.approx(1e3 * last)
+    assert figures["Bode plot, phase"]["series"][1]["y"][0] == pytest.approx(np.angle(last, True))
+
+
+def test_single_points_make_no_spectrum():
+    assert not spectra_of(source(impedance=[(t, 215, 0.01, -0.001, 0, 0) for t in range(9)]))
+
+
+def test_compare_overlays_runs_by_name_and_sample(cli):
+    for folder, amps in (("a", -1), ("b", -2)):
+        Path(folder).mkdir()
+        rows = resistor((amps, 1800))
+        save(source({"sample": "</script>" + folder}, electrical=rows), Path(folder, "01-x.h5"))
+    for given in (["a", "b"], ["a/01-x.h5", "b/01-x.h5", "a/01-x.h5"]):
+        cli("compare", *given, "--out=c.html")
+        curves = figures_in("c.html")["Voltage under current"]["series"]
+        ends = {curve["name"]: (curve["x"][-1], curve["y"][-1]) for curve in curves}
+        assert ends == {"a (</script>a)": (-0.5, 3.55), "b (</script>b)": (-1, 3.5)}
+    assert "is not overwritten" in cli("compare", "a", "--out=b/01-x.h5", code=2).err
