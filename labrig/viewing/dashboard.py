@@ -1,7 +1,12 @@
-"""Serves the live page: here for `labrig watch`, or in a process of its own beside a run."""
+"""Serves the live page: here for `labrig watch`, or in a process of its own beside a run.
+
+That process outlives its runner, since people look most after the end or a trip. It holds no lock
+and no instrument, and it ends after some days, or when a newer page needs its place.
+"""
 
 import contextlib
 import json
+import math
 import os
 import secrets
 import socket
@@ -12,13 +17,26 @@ import webbrowser
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from labrig import processes
 from labrig.errors import InputError
+from labrig.recording.campaigns import locate
+from labrig.recording.ownership import publishing_page
+from labrig.viewing.lingering import Listing, free_port
+
+if TYPE_CHECKING:
+    from labrig.viewing.watched import Watched
 
 DEFAULT_PORT = 8215
+_DEFAULT_DAYS = 4.0
+"""For which a page outlives its run: from a trip on Friday to the end of a long weekend."""
 _LAST_WORDS = 2.0
-"""Seconds for which open pages may still fetch how the run ended."""
+"""Seconds for which open pages may still fetch how the run ended, if the page does not stay."""
+_LOOK_EVERY = 0.5
+"""Seconds between a server's signs of life, and so its delay in making way for another."""
+_HANDOVER = 5.0
+"""Seconds to wait for the page of a finished run to give up its port."""
 
 
 @dataclass(frozen=True)
@@ -33,23 +51,44 @@ class Dashboard:
 
     def __init__(self, binding: Binding, say: Callable[[str], None]) -> None:
         self._say, self._announced = say, False
+        self._stays = _seconds_to_stay() > 0
         self._process = processes.spawn("labrig.viewing.dashboard")
         processes.tell(self._process, json.dumps(asdict(binding)))
 
-    def show(self, run: Path) -> None:
-        processes.tell(self._process, json.dumps(str(run.absolute())))
+    def show(self, place: Path) -> None:
+        """`place` is the campaign's folder, or its one run file."""
+        processes.tell(self._process, json.dumps(str(place.absolute())))
         if not self._announced:
             self._announced = True
             self._say(processes.answer(self._process, 20) or "The live page did not start.")
 
     def close(self) -> None:
-        processes.dismiss(self._process, _LAST_WORDS + 3)
+        if self._announced and self._stays:
+            for stream in filter(None, (self._process.stdin, self._process.stdout)):
+                stream.close()
+            threading.Thread(target=self._process.wait, name="page", daemon=True).start()
+        else:
+            processes.dismiss(self._process, _LAST_WORDS + 3)
 
 
-def _listen(binding: Binding) -> socket.socket:
+def _seconds_to_stay() -> float:
+    text = os.environ.get("LABRIG_PAGE_DAYS") or _DEFAULT_DAYS
+    with contextlib.suppress(ValueError):
+        if 0 <= (days := float(text)) < math.inf:
+            return days * 86_400
+    raise InputError(f"LABRIG_PAGE_DAYS is {text!r}, and must be a number of days, 0 or more")
+
+
+def _listen(binding: Binding, patience: float = 0.0) -> socket.socket:
+    """On the wanted port if it comes free within `patience` seconds, or else on any."""
     family = socket.AF_INET6 if ":" in binding.host else socket.AF_INET
-    with contextlib.suppress(OSError):
-        return socket.create_server((binding.host, binding.port), family=family)
+    deadline = time.monotonic() + patience
+    while True:
+        with contextlib.suppress(OSError):
+            return socket.create_server((binding.host, binding.port), family=family)
+        if time.monotonic() >= deadline:
+            break
+        time.sleep(0.05)
     try:
         return socket.create_server((binding.host, 0), family=family)
     except OSError as error:
@@ -62,13 +101,17 @@ def _has_screen() -> bool:
     )
 
 
-def serve(run: Path, binding: Binding, follow_input: bool = False) -> None:
-    """Until interrupted; or with `follow_input`, show each run that stdin names until it closes."""
+def serve(path: Path, binding: Binding, beside_runner: bool = False) -> None:
+    """Show a campaign, one of its cells or one run, until interrupted.
+
+    Beside a runner, the end of stdin says that the runner has gone, however it went.
+    """
     import uvicorn
 
-    from labrig.viewing.server import LOOPBACK, Watched, make_app
+    from labrig.viewing.server import LOOPBACK, make_app
+    from labrig.viewing.watched import Watched
 
-    watched, token = Watched(run), secrets.token_urlsafe(16)
+    watched, token = Watched(path.absolute()), secrets.token_urlsafe(16)
     app = make_app(watched, token, public=binding.host not in LOOPBACK)
     server = uvicorn.Server(
         uvicorn.Config(
@@ -76,22 +119,42 @@ def serve(run: Path, binding: Binding, follow_input: bool = False) -> None:
         )
     )
 
-    def follow() -> None:
-        for line in sys.stdin:
-            watched.follow(Path(json.loads(line)))
-        time.sleep(_LAST_WORDS if watched.viewers else 0.0)
-        watched.closing = server.should_exit = True
+    def outlast_runner() -> None:
+        try:
+            for line in sys.stdin:
+                watched.follow(Path(json.loads(line)))
+            _linger(watched, port)
+        finally:
+            watched.closing = server.should_exit = True
 
-    with _listen(binding) as listener:
+    patience = _HANDOVER if beside_runner and free_port(binding.port) else 0.0
+    with _listen(binding, patience) as listener:
         host = socket.gethostname() if binding.host in ("0.0.0.0", "::") else binding.host
-        host = f"[{host}]" if ":" in host else host
-        address = f"http://{host}:{listener.getsockname()[1]}/?token={token}"
-        print(f"Live page: {address}", flush=True)
-        if binding.browser and _has_screen():
-            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        if follow_input:
-            threading.Thread(target=follow, daemon=True).start()
-        server.run([listener])
+        host, port = f"[{host}]" if ":" in host else host, listener.getsockname()[1]
+        address = f"http://{host}:{port}/?token={token}"
+        with publishing_page(locate(path).place, address):
+            print(f"Live page: {address}", flush=True)
+            if binding.browser and _has_screen():
+                threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+            if beside_runner:
+                threading.Thread(target=outlast_runner, daemon=True).start()
+            server.run([listener])
+
+
+def _linger(watched: "Watched", port: int) -> None:
+    """Returns when the page's days are up, its files are gone, or it is asked to make way."""
+    if not (stay := _seconds_to_stay()) or not watched.has_files():
+        time.sleep(_LAST_WORDS if watched.viewers else 0.0)
+        return
+    watched.lingers = True
+    # Windows would not let the user delete or rename a folder that this process stands in.
+    os.chdir(Path(sys.executable).anchor)
+    end = time.time() + stay
+    with contextlib.closing(Listing(port, watched.path)) as listing:
+        while time.time() < end and not watched.closing and watched.path.exists():
+            time.sleep(_LOOK_EVERY)
+            if not listing.renew():
+                return
 
 
 def main() -> None:
@@ -105,7 +168,7 @@ def main() -> None:
             psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
     try:
         if first:
-            serve(Path(json.loads(first)), binding, follow_input=True)
+            serve(Path(json.loads(first)), binding, beside_runner=True)
     except InputError as error:
         print(error, flush=True)
 

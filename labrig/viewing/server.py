@@ -2,11 +2,8 @@
 
 import asyncio
 import json
-import math
 import secrets
-import threading
-import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -18,14 +15,14 @@ from starlette.responses import FileResponse, JSONResponse, Response, StreamingR
 from starlette.routing import Route
 
 from labrig.errors import InputError
-from labrig.recording.access import reading
-from labrig.recording.ownership import request as ask_runner
-from labrig.recording.status import read_status
+from labrig.recording import campaigns
 from labrig.viewing.figures import STATIC
-from labrig.viewing.history import History
+from labrig.viewing.watched import NotThere, Watched, WatchedFile
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _PUSH_EVERY = 0.2
+_SLOWEST_PUSH = 1.0
+_GOING = ("running", "waiting")
 _FILES = {"/": STATIC / "page.html"}
 _FILES |= {f"/{file.name}": file for file in STATIC.iterdir() if file.suffix in (".js", ".css")}
 _HEADERS = {
@@ -35,44 +32,8 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 
-Handler = Callable[[Request], Awaitable[Response]]
-
-
-class Watched:
-    """One run at a time. However many viewers there are, it is read once for each refresh."""
-
-    def __init__(self, run: Path) -> None:
-        self.viewers, self.closing = 0, False
-        self._status_lock, self._history_lock = threading.Lock(), threading.Lock()
-        self.follow(run)
-
-    def follow(self, run: Path) -> None:
-        with self._status_lock, self._history_lock:
-            self.run = run
-            self._history: History | None = None
-            self._status: tuple[float, dict[str, Any]] = (-math.inf, {})
-            self._overview = (-math.inf, b"")
-
-    def status(self) -> dict[str, Any]:
-        with self._status_lock:
-            read, status = self._status
-            if time.monotonic() - read > (0.1 if status.get("status") == "running" else 1.0):
-                self._status = (time.monotonic(), read_status(self.run))
-            return self._status[1]
-
-    def history(self, span: tuple[float, float] | None) -> bytes:
-        status = self.status()
-        with self._history_lock:
-            made, text = self._overview
-            if not span and status["status"] == "running" and time.monotonic() - made < 0.3:
-                return text
-            with reading(self.run) as source:
-                history = self._history = self._history or History(status.get("frequency_Hz"))
-                data = history.detail(source, *span) if span else history.overview(source)
-            text = json.dumps(data, separators=(",", ":")).encode()
-            if not span:
-                self._overview = (time.monotonic(), text)
-            return text
+Handler = Callable[[Request], Response]
+"""Starlette runs each in a thread, so it may wait for a file."""
 
 
 def make_app(watched: Watched, token: str, public: bool) -> Starlette:
@@ -97,9 +58,11 @@ def make_app(watched: Watched, token: str, public: bool) -> Starlette:
         return None
 
     def guarded(handler: Handler) -> Handler:
-        async def endpoint(request: Request) -> Response:
+        def endpoint(request: Request) -> Response:
             try:
-                response = refusal(request) or await handler(request)
+                response = refusal(request) or handler(request)
+            except NotThere as error:
+                response = _error(404, str(error))
             except (InputError, OSError) as error:
                 response = _error(503, str(error))
             response.headers.update(_HEADERS)
@@ -107,19 +70,26 @@ def make_app(watched: Watched, token: str, public: bool) -> Starlette:
 
         return endpoint
 
-    async def file(request: Request) -> Response:
+    def file(request: Request) -> Response:
         path = _FILES[request.url.path]
         # The Windows registry often has a wrong type for scripts, so none is guessed.
         kind = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}[path.suffix]
         return FileResponse(path, media_type=kind)
 
-    async def status(_: Request) -> Response:
-        return JSONResponse(await run_in_threadpool(watched.status))
+    def chosen(request: Request) -> WatchedFile:
+        return watched.file(request.query_params.get("channel"), request.query_params.get("run"))
 
-    async def stream(_: Request) -> Response:
-        return StreamingResponse(_pushes(watched), media_type="text/event-stream")
+    def status(request: Request) -> Response:
+        return JSONResponse(chosen(request).status())
 
-    async def history(request: Request) -> Response:
+    def stream(request: Request) -> Response:
+        chosen(request)  # An unknown channel is refused before the stream begins.
+        return _pushing(watched, lambda: chosen(request).status())
+
+    def figures(request: Request) -> Response:
+        return Response(chosen(request).figures(), media_type="application/json")
+
+    def history(request: Request) -> Response:
         span, query = None, request.query_params
         if "start" in query or "end" in query:
             try:
@@ -128,44 +98,81 @@ def make_app(watched: Watched, token: str, public: bool) -> Starlette:
                     raise ValueError
             except (KeyError, ValueError):
                 return _error(400, "start and end are seconds, the earlier first")
-        return Response(
-            await run_in_threadpool(watched.history, span), media_type="application/json"
-        )
+        return Response(chosen(request).history(span), media_type="application/json")
 
-    async def control(request: Request) -> Response:
-        action = request.url.path.removeprefix("/api/")
-        if (await run_in_threadpool(watched.status))["status"] != "running":
+    def control(request: Request) -> Response:
+        action, name = request.url.path.removeprefix("/api/"), request.query_params.get("channel")
+        campaign, cell = watched.overview(), watched.channel(name)
+        if campaign["status"] != "running" or (name and cell["state"] not in _GOING):
             return _error(409, "the run is over")
-        ask_runner(watched.run, action)
+        if action != "stop" and (campaign["channels"][0]["status"] or {}).get("following"):
+            return _error(409, "labrig only follows this run, and cannot pause its current")
+        try:
+            campaigns.request(Path(campaign["campaign"], name) if name else watched.path, action)
+        except InputError:
+            return _error(409, "the run is over")
         return JSONResponse({"requested": action})
 
-    readers = dict.fromkeys(_FILES, file) | {
+    def remove(request: Request) -> Response:
+        try:
+            number = int(request.query_params["run"])
+        except (KeyError, ValueError):
+            return _error(400, "run is the number of a run in the queue")
+        try:
+            campaigns.remove_from_queue(watched.path, number)
+        except InputError as error:
+            return _error(409, str(error))
+        return JSONResponse({"removed": number})
+
+    def close(_: Request) -> Response:
+        if not watched.lingers:
+            return _error(409, "the page ends with the command that serves it")
+        watched.closing = True
+        return JSONResponse({"requested": "close"})
+
+    readers: dict[str, Handler] = {
+        **dict.fromkeys(_FILES, file),
         "/api/status": status,
         "/api/stream": stream,
         "/api/history": history,
+        "/api/figures": figures,
+        "/api/campaign": lambda _: JSONResponse(watched.overview()),
+        "/api/campaign/stream": lambda _: _pushing(watched, watched.overview),
     }
-    routes = [Route(path, guarded(handler)) for path, handler in readers.items()]
-    routes += [
-        Route(f"/api/{action}", guarded(control), methods=["POST"])
-        for action in ("pause", "resume", "stop")
-    ]
-    return Starlette(routes=routes)
+    actions: dict[str, Handler] = {
+        **{f"/api/{action}": control for action in ("pause", "resume", "stop")},
+        "/api/remove": remove,
+        "/api/close": close,
+    }
+    return Starlette(
+        routes=[
+            *(Route(path, guarded(handler)) for path, handler in readers.items()),
+            *(Route(path, guarded(handler), methods=["POST"]) for path, handler in actions.items()),
+        ]
+    )
 
 
-async def _pushes(watched: Watched) -> AsyncIterator[str]:
-    """Always the latest status, so a slow viewer skips some and nothing queues for it."""
-    watched.viewers += 1
-    try:
-        yield "retry: 1000\n\n"
-        while not watched.closing:
-            try:
-                status = await run_in_threadpool(watched.status)
-            except (InputError, OSError):
-                return
-            yield f"data: {json.dumps(status)}\n\n"
-            await asyncio.sleep(_PUSH_EVERY if status["status"] == "running" else 1.0)
-    finally:
-        watched.viewers -= 1
+def _pushing(watched: Watched, read: Callable[[], dict[str, Any]]) -> Response:
+    """Always the latest state, so a slow viewer skips some and nothing queues for it."""
+
+    async def pushes() -> AsyncIterator[str]:
+        watched.viewers += 1
+        try:
+            yield "retry: 1000\n\n"
+            while not watched.closing:
+                try:
+                    state = await run_in_threadpool(read)
+                except (InputError, OSError, NotThere):
+                    return
+                yield f"data: {json.dumps(state)}\n\n"
+                # Each cell's file has to be read, so many cells are pushed less often.
+                period = _PUSH_EVERY * len(state.get("channels", [state]))
+                live = state["status"] == "running"
+                await asyncio.sleep(min(period, _SLOWEST_PUSH) if live else _SLOWEST_PUSH)
+        finally:
+            watched.viewers -= 1
+
+    return StreamingResponse(pushes(), media_type="text/event-stream")
 
 
 def _error(code: int, message: str) -> Response:

@@ -4,10 +4,11 @@ import contextlib
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from typing import Any, TextIO
+from collections.abc import Callable, Iterator, Sequence
+from typing import TextIO
 
 from labrig.viewing import wording
+from labrig.viewing.wording import Status
 
 _PLAIN_EVERY = 10.0
 _STYLES = {"warning": "yellow", "fault": "yellow", "error": "bold red"}
@@ -17,7 +18,9 @@ class Terminal:
     """A table that redraws itself, or plain lines where `stream` is no terminal."""
 
     def __init__(self, stream: TextIO) -> None:
-        self.describe: Callable[[], dict[str, Any]] = dict
+        self.describe: Callable[[], Status] = dict
+        self.describe_all: Callable[[], Sequence[Status]] = lambda: [self.describe()]
+        """With several cells, each one's status."""
         self._stream = stream
         self._lines: deque[tuple[str, str]] = deque(maxlen=1000)
         self._closing = threading.Event()
@@ -28,14 +31,15 @@ class Terminal:
         self._lines.append((wording.printable(line), _STYLES.get(level, "")))
 
     def event(self, when: float, level: str, message: str) -> None:
-        self.say(
-            f"{wording.duration(when):>9}  {'' if level == 'info' else level + ': '}{message}",
-            level,
-        )
+        text = message if level == "info" else f"{level}: {message}"
+        self.say(f"{wording.duration(when):>9}  {text}", level)
 
     def close(self) -> None:
         self._closing.set()
         self._thread.join(5)
+
+    def _statuses(self) -> list[Status]:
+        return [status for status in self.describe_all() if status]
 
     def _rounds(self, period: float) -> Iterator[list[tuple[str, str]]]:
         closing = False
@@ -50,9 +54,9 @@ class Terminal:
     def _log(self) -> None:
         shown = time.monotonic()
         for lines in self._rounds(0.1):
-            if time.monotonic() - shown > _PLAIN_EVERY and (status := self.describe()):
+            if time.monotonic() - shown > _PLAIN_EVERY and (statuses := self._statuses()):
                 shown = time.monotonic()
-                lines.append((wording.printable(wording.one_line(status)), ""))
+                lines += [(wording.printable(wording.one_line(each)), "") for each in statuses]
             for line, _ in lines:
                 print(line, file=self._stream, flush=True)
 
@@ -72,9 +76,25 @@ class Terminal:
             for lines in self._rounds(0.5):
                 for line, style in lines:
                     live.console.print(Text(line, style), soft_wrap=True)
-                if status := self.describe():
+                if statuses := self._statuses():
                     table = Table.grid(padding=(0, 2))
-                    table.add_row("", ProgressBar(1.0, status["progress"], width=40))
-                    for label, text in wording.rows(status):
-                        table.add_row(Text(label, "bold"), Text(wording.printable(text)))
+                    if (progress := _leader(statuses).get("progress")) is not None:
+                        table.add_row("", ProgressBar(1.0, progress, width=40))
+                    for label, text in _rows(statuses):
+                        line = Text(wording.printable(text), _STYLES.get(label.lower(), ""))
+                        table.add_row(Text(wording.printable(label), "bold"), line)
                     live.update(table, refresh=True)
+
+
+def _leader(statuses: Sequence[Status]) -> Status:
+    """The cell that speaks for the campaign: one that has stopped no longer knows how it goes."""
+    return next((status for status in statuses if status["status"] == "running"), statuses[0])
+
+
+def _rows(statuses: Sequence[Status]) -> list[tuple[str, str]]:
+    leader = _leader(statuses)
+    if len(statuses) == 1:
+        return wording.rows(leader)
+    cells = [row for status in statuses for row in wording.glance(status)]
+    shared = [row for row in wording.rows(leader) if row[0] in ("Run", "Progress", "Campaign")]
+    return [*shared, *cells]

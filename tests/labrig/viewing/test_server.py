@@ -11,7 +11,8 @@ from labrig.recording.recorder import Recorder
 from labrig.recording.schema import Header
 from labrig.viewing.dashboard import Binding, _listen
 from labrig.viewing.history import reduce
-from labrig.viewing.server import Watched, make_app
+from labrig.viewing.server import make_app
+from labrig.viewing.watched import Watched
 
 
 @pytest.fixture

@@ -1,0 +1,55 @@
+// The campaign: every cell at a glance, and the queue.
+"use strict";
+
+const CARD_LINES = ["name", "state", "label", "value", "below", "margin", "readings", "step", "trouble"];
+
+// The cards are kept and only their texts change, so that no click falls between two of them.
+function showCells(cells, chosen, choose) {
+  $("cells").hidden = cells.length < 2;
+  const names = JSON.stringify(cells.map(({ name }) => name));
+  if ($("cells").names !== names) {
+    $("cells").names = names;
+    $("cells").replaceChildren();
+    for (const { name } of cells.length < 2 ? [] : cells) {
+      const card = element($("cells"), "button");
+      card.onclick = () => choose(name);
+      for (const line of CARD_LINES) element(card, "span", { class: line });
+    }
+  }
+  [...$("cells").children].forEach((card, index) => {
+    const cell = cells[index], { now } = cell;
+    const [trouble] = [ALARMS.includes(cell.state) && cell.message, ...faults(now), ...doubts(now)].filter(Boolean);
+    const texts = {
+      ...headline(cell),
+      name: joined([cell.name, cell.about.sample]),
+      state: capital(cell.state),
+      margin: marginText(now),
+      readings: now.time_s == null ? "" : joined([show(now.current_A, "A", 2), show(now.voltage_V, "V", 3), percent(now.soc)]),
+      step: stepText({ ...cell, ended: true }),
+      trouble: trouble ?? "",
+    };
+    CARD_LINES.forEach((line, i) => say(card.children[i], texts[line]));
+    card.querySelector(".margin").classList.toggle("near", now.margin_K != null && now.margin_K < NEAR_LIMIT);
+    card.className = `card ${cell.state}`;
+    card.setAttribute("aria-pressed", String(cell.name === chosen));
+  });
+}
+
+function campaignText({ run, of, time_left_s: left, status }, lost) {
+  if (of < 2) return "";
+  return joined([`Run ${run} of ${of}`, status === "running" && !lost && left != null && `about ${clock(left)} left in all`]);
+}
+
+// `shown` is the number of the run on the page, and `recorded` those that the chosen cell has.
+function showQueue(campaign, { shown, recorded, view, remove }) {
+  const over = campaign.status !== "running";
+  $("queue").hidden = campaign.queue.length < 2 && !campaign.can_queue;
+  $("queue-hint").hidden = !campaign.can_queue;
+  fillTable($("queue-table"), campaign.queue.map(({ number, name, duration_s: seconds, state }) => {
+    let button = "";
+    if (state === "waiting" && campaign.can_queue) button = { text: "Remove", action: () => remove(number, name) };
+    else if (number !== shown && recorded.includes(number)) button = { text: "Show", action: () => view(number) };
+    const words = { waiting: over ? "not run" : "waiting", done: "over" }[state] ?? state;
+    return [number === shown ? "shown" : "", String(number), name, words, state === "waiting" && seconds ? clock(seconds) : "", button];
+  }));
+}
