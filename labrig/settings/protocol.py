@@ -6,7 +6,7 @@ from pathlib import Path
 
 from estimators.impedance import FREQUENCY_TOLERANCE
 from labrig.errors import InputError, Warn
-from labrig.profiles import BUILT_IN, load_profile
+from labrig.profiles import BUILT_IN, fit_to_cell, load_profile
 from labrig.settings import toml_file
 from labrig.settings.cell import Cell
 from protocols.plan import Planned, plan
@@ -81,10 +81,7 @@ def _profile(step: DriveCycle, folder: Path, cell: Cell, warn: Warn) -> Profile:
     ours = step.profile in BUILT_IN and not step.current_range_A
     if not (ours if step.scale_to_limits is None else step.scale_to_limits):
         return profile
-    scaled = profile.within(cell.ratings)
-    if scaled is not profile:
-        warn(f"{step.profile} is scaled to {scaled.rms / profile.rms:.0%} for the cell's limits")
-    return scaled
+    return fit_to_cell(profile, step.profile, cell.ratings, warn)
 
 
 def plan_all(
