@@ -7,16 +7,32 @@ from labrig._version import __version__
 from labrig.errors import InputError
 
 if TYPE_CHECKING:
-    from labrig.api import Estimate, Estimator, Run, open_run, start
+    from labrig.api import Estimate, Estimator, Fit, Run, open_run, start
+    from labrig.api_fits import calibrate, identify, ocv
 
-__all__ = ["Estimate", "Estimator", "InputError", "Run", "__version__", "open_run", "start"]
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "Fit",
+    "InputError",
+    "Run",
+    "__version__",
+    "calibrate",
+    "identify",
+    "ocv",
+    "open_run",
+    "start",
+]
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line starts quickly.
-    if name in __all__:
-        return getattr(importlib.import_module("labrig.api"), name)
-    raise AttributeError(f"module 'labrig' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'labrig' has no attribute {name!r}")
+    module = "api_fits" if name in ("calibrate", "identify", "ocv") else "api"
+    with importlib.import_module("labrig.own_packages").in_place():
+        globals()[name] = getattr(importlib.import_module(f"labrig.{module}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -4,7 +4,8 @@ import math
 import subprocess
 import tempfile
 import time
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -14,15 +15,18 @@ import pandas as pd
 from estimators import estimate
 from estimators.stream import METHODS, Options, StreamEstimator
 from estimators.thermal import radial_profile
-from labrig import processes
+from labrig import own_packages, processes
 from labrig.analysis.feed import missing_models
+from labrig.analysis.figures import Figure
+from labrig.analysis.summary import summarise_run
 from labrig.errors import InputError, suggestion
 from labrig.recording.access import reading
 from labrig.recording.ownership import beside
 from labrig.recording.recorder import check_new
 from labrig.recording.schema import STREAMS
 from labrig.recording.status import read_status, steer
-from labrig.settings.cell import load_cell
+from labrig.settings.cell import Cell, load_cell, write_cell
+from labrig.viewing.figures import Section, write_document
 
 File = str | PathLike[str]
 
@@ -46,6 +50,17 @@ class Run:
         table = table.infer_objects()
         table.attrs["units"] = dict(STREAMS[stream])
         return table
+
+    def summary(self, by: Literal["step", "cycle"] = "step") -> pd.DataFrame:
+        """As from `labrig summary`: a row for each step or cycle, indexed by its number."""
+        if by not in ("step", "cycle"):
+            raise InputError(f'a summary is by "step" or by "cycle", not by {by!r}')
+        with reading(self.path) as source:
+            summary = summarise_run(source)
+        for warning in summary.warnings:
+            warnings.warn(warning, stacklevel=2)
+        rows = summary.steps if by == "step" else summary.cycles
+        return pd.DataFrame(rows or {"number": []}).set_index("number").rename_axis(by)
 
     def status(self) -> dict[str, Any]:
         """As from `labrig status --json`."""
@@ -111,6 +126,35 @@ def start(
 
 
 @dataclass(frozen=True)
+class Fit:
+    """What `ocv`, `calibrate` or `identify` found. It can stand wherever they take a cell."""
+
+    values: dict[str, Any]
+    """The keys that were fitted, as in the cell file."""
+    summary: str
+    """What the command prints."""
+    warnings: tuple[str, ...]
+    _cell: Cell = field(repr=False)
+    _figures: tuple[Figure, ...] = field(repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return self.summary
+
+    def save(self, out: File) -> None:
+        """Write the cell file, with this fit and those before it. An older `out` becomes .bak."""
+        write_cell(self._cell, Path(out))
+
+    def report(self, out: File) -> None:
+        """Write the summary and the fit's plots as one HTML file."""
+        section = Section("Fit", self.summary, figures=self._figures)
+        write_document(Path(out), self._cell.settings.name, [section], warnings=self.warnings)
+
+
+def cell_from(cell: File | Fit) -> Cell:
+    return cell._cell if isinstance(cell, Fit) else load_cell(Path(cell))
+
+
+@dataclass(frozen=True)
 class Estimate:
     """One second's result: s, °C, K and W/m²K. The 95 % band is 1.96 `core_std` on either side."""
 
@@ -132,7 +176,7 @@ class Estimator:
 
     def __init__(
         self,
-        cell: File,
+        cell: File | Fit,
         *,
         method: str = "joint",
         initial_temperature: float | None = None,
@@ -145,11 +189,12 @@ class Estimator:
             raise InputError(f"there is no method {method!r}; {suggestion(method, METHODS)}")
         if initial_h is not None and not 0 < initial_h < math.inf:
             raise InputError("initial_h must be above zero")
-        loaded = load_cell(Path(cell))
-        if missing := missing_models(loaded, method):
-            raise InputError(f"method {method} cannot run: {missing}")
         options = Options(method, initial_temperature, initial_h, ambient, use_surface, soc=soc)
-        self._stream = StreamEstimator(loaded.model, options)
+        with own_packages.in_place():
+            loaded = cell_from(cell)
+            if missing := missing_models(loaded, method):
+                raise InputError(f"method {method} cannot run: {missing}")
+            self._stream = StreamEstimator(loaded.model, options)
 
     def add_electrical(self, time: float, current: float, voltage: float) -> list[Estimate]:
         """A sample closes the interval before it. Positive current charges."""
