@@ -43,6 +43,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain(error)
         return BAD_INPUT
     except Exception as error:
+        from labrig.own_packages import hidden
+
+        for name, found in hidden().items():
+            remedy = "Take its folder off PYTHONPATH for the labrig command."
+            complain(InputError(f"{found} hides labrig's own package {name}", remedy))
+            return BAD_INPUT
         from drivers import InstrumentError
 
         if not isinstance(error, InstrumentError):
