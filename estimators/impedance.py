@@ -1,16 +1,76 @@
-"""Impedance against temperature: 1 / (feature + offset) = a1 + a2 T + a3 T²."""
+"""What one impedance point says of the cell's temperature, and how far to trust it.
+
+The feature is a curve of temperature, shifted in kelvin by the state of charge. `read`, `expected`
+and `doubt` are that whole model. `predict` and `temperature` are the bare parabola of Richardson
+and Howey, 1 / (feature + offset) = a1 + a2 T + a3 T², which their filters use.
+"""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from estimators.curve import Array, Curve
 
 Feature = Literal["real", "minus_imag"]
+Table = tuple[tuple[float, ...], ...]
+"""Rows in ascending order of their first number."""
 
+LABELS: dict[Feature, str] = {"real": "Re Z", "minus_imag": "−Im Z"}
 FREQUENCY_TOLERANCE = 0.02
 """Instruments round the frequency they are asked for; this fraction still counts as the same."""
+UNSTATED_RANGE = (10.0, 40.0)
+"""°C over which a table without a valid range must be monotonic."""
+USUAL_DECAY = 0.045
+"""1/K at which a cell's sensitivity falls with temperature; measured cells give 0.02 to 0.06."""
 
-_UNSTATED_RANGE = (10.0, 40.0)
-_UNSTATED_NOISE_K = 0.3
+_UNSTATED_NOISE = 0.3
+"""K, of one point."""
+_UNSTATED_CURVE_STD = 0.1
+"""K, of a table that does not say how well it was fitted."""
+_EXTRAPOLATION = 0.15
+"""K of doubt per kelvin outside the range: real cells are 1.5 to 3 K off, 10 K beyond it."""
+_UNSTATED_SOC_EFFECT = 6.0
+"""K of doubt per unit state of charge, for a table with no such term: 2 K at full and empty."""
+_UNSTATED_SOC_REACH = 0.15
+"""Such a table is taken to hold this far on either side of half charge."""
+_RECONNECTED_RESISTANCE = 30e-6
+"""Ohm by which contacts differ from one run to the next in the same holder."""
+_RECONNECTED_INDUCTANCE = 3e-9
+"""Henry by which leads that nobody meant to move do."""
+_ZERO_STD = 0.1
+"""K to which an equilibrium gives the cell's temperature."""
+_GAIN_DOUBT = 0.25
+"""The share of a zero's change of sensitivity that may be wrong."""
+_STALE_SHIFT = 2.0
+"""K of shift beyond which one equilibrium no longer mends the whole curve."""
+
+
+class Zero(NamedTuple):
+    """What an equilibrium found: the cell now gives `offset` + `gain` × the calibrated feature."""
+
+    temperature: float
+    shift: float
+    """K by which the calibration read too warm there."""
+    offset: float
+    gain: float
+
+
+def feature_of(feature: Feature, real: float, imag: float) -> float:
+    return real if feature == "real" else -imag
+
+
+def same_frequency(measured: float, wanted: float) -> bool:
+    return abs(measured - wanted) <= FREQUENCY_TOLERANCE * wanted
+
+
+def lead_effect(feature: Feature, frequency: float, resistance: float, inductance: float) -> float:
+    """Ohm by which such a change of the leads moves the feature. Each feature feels only one."""
+    return resistance if feature == "real" else 2 * math.pi * frequency * inductance
 
 
 @dataclass(frozen=True)
@@ -21,26 +81,127 @@ class ImpedanceModel:
     coefficients: tuple[float, float, float]
     valid_range: tuple[float, float] | None = None
     noise: float | None = None
+    equilibrium: bool = False
+    """The curve owes nothing to a thermal model."""
+    curve_std: Table = ()
+    """Temperature, and the K that the fit left unknown there."""
+    soc_shift: Table = ()
+    """State of charge, then the K by which the curve reads too warm there, at one or more
+    temperatures that are spread evenly over the valid range."""
+    soc_std: Table = ()
+    """State of charge, and the further K that the fit left unknown there."""
+    reference_frequency: float | None = None
+    """So high that the feature there is mostly the leads'."""
+    reference: Table = ()
+    """Temperature, and the feature at the reference frequency."""
+    zero: Zero | None = None
+
+    @property
+    def label(self) -> str:
+        return LABELS[self.feature]
 
     def select(self, frequency: float, real: float, imag: float) -> float | None:
         """The feature of a measured point, or None if this calibration cannot use the point."""
-        value = real if self.feature == "real" else -imag
-        matches = abs(frequency - self.frequency) <= FREQUENCY_TOLERANCE * self.frequency
-        return value if matches and math.isfinite(value) else None
+        value = feature_of(self.feature, real, imag)
+        return value if same_frequency(frequency, self.frequency) and math.isfinite(value) else None
+
+    def read(self, value: float, soc: float | None = None) -> float:
+        """The impedance-mean temperature: the uniform one at which the cell gives `value`."""
+        if self.zero:
+            value = (value - self.zero.offset) / self.zero.gain
+        apparent = self._curve.temperature(value)
+        if not self.soc_shift:
+            return apparent
+        shifts = self._shifts(soc)
+        return apparent - float(np.interp(apparent, self._knots + shifts, shifts))
+
+    def expected(self, temperature: float, soc: float | None = None) -> float:
+        """The feature of a cell at this uniform temperature: the inverse of `read`."""
+        value = self._curve.value(temperature + self._shift(temperature, soc))
+        return self.zero.offset + self.zero.gain * value if self.zero else value
+
+    def sensitivity(self, temperature: float) -> float:
+        """Ohm per kelvin."""
+        return self._curve.slope(temperature) * (self.zero.gain if self.zero else 1.0)
+
+    def noise_kelvin(self, temperature: float) -> float:
+        """The scatter from one point to the next, as a temperature."""
+        if self.noise is None:
+            return _UNSTATED_NOISE
+        return min(self.noise / abs(self.sensitivity(temperature)), 20.0)
+
+    def doubt(self, temperature: float, soc: float | None = None, soc_std: float = 0.0) -> float:
+        """The standard deviation, in K, of the error that all readings here share."""
+        curve = _lookup(self.curve_std, temperature) if self.curve_std else _UNSTATED_CURVE_STD
+        if self.zero:
+            distance = abs(temperature - self.zero.temperature)
+            drift = math.hypot(_ZERO_STD, _GAIN_DOUBT * math.log(self.zero.gain) * distance)
+        else:
+            leads = (_RECONNECTED_RESISTANCE, _RECONNECTED_INDUCTANCE)
+            drift = lead_effect(self.feature, self.frequency, *leads)
+            drift /= self.sensitivity(temperature)
+        beyond = _EXTRAPOLATION * self.outside(temperature)
+        return math.hypot(curve, beyond, drift, self._soc_doubt(temperature, soc, soc_std))
+
+    def outside(self, temperature: float) -> float:
+        """Kelvin by which `temperature` lies outside the calibrated range."""
+        if self.valid_range is None:
+            return 0.0
+        low, high = self.valid_range
+        return max(low - temperature, temperature - high, 0.0)
+
+    def find_zero(
+        self, temperature: float, points: Iterable[Sequence[float]], soc: float | None = None
+    ) -> Zero | None:
+        """From (frequency, real, imag) of a cell that is known to be at `temperature` throughout.
+
+        Moved leads add to the feature, whereas ageing scales the part of it that follows
+        temperature. A point at the reference frequency tells them apart. Without one, the change
+        is shared between them.
+        """
+        model, points = replace(self, zero=None), list(points)
+        measured = self._median(points, self.frequency)
+        if measured is None:
+            return None
+        expected = model.expected(temperature, soc)
+        at_reference = self._median(points, self.reference_frequency)
+        if at_reference is None or self.reference_frequency is None:
+            leads = (measured - expected) / 2
+            fixed = expected + model.sensitivity(temperature) / USUAL_DECAY
+        else:
+            # Resistance is the same at both frequencies, and reactance in proportion to them.
+            ratio = 1.0 if self.feature == "real" else self.frequency / self.reference_frequency
+            fixed = ratio * _lookup(self.reference, temperature)
+            leads = ratio * at_reference - fixed
+        gain = (measured - leads - fixed) / (expected - fixed) if expected != fixed else 1.0
+        gain = min(max(gain, 0.5), 3.0)
+        shift = model.read(measured, soc) - temperature
+        return Zero(temperature, shift, measured - gain * expected, gain)
+
+    def zeroed(self, zero: Zero | None) -> "ImpedanceModel":
+        return replace(self, zero=zero)
+
+    def stale(self, zero: Zero) -> str:
+        """A warning if the cell has moved too far from its calibration; else empty."""
+        if abs(zero.shift) <= _STALE_SHIFT:
+            return ""
+        return (
+            f"at equilibrium at {zero.temperature:.1f} °C the impedance read "
+            f"{abs(zero.shift):.1f} K too {'warm' if zero.shift > 0 else 'cold'}: the cell has "
+            "aged or its leads have moved. One equilibrium corrects that only near its own "
+            "temperature, so recalibrate"
+        )
 
     def predict(self, mean: float, spread: float = 0.0) -> tuple[float, float, float]:
-        """The feature of a field with this mean and variance, and its derivatives by both."""
+        """The parabola's feature for a field's mean and variance, and its derivatives by both."""
         a1, a2, a3 = self.coefficients
         inverse = 1 / (a1 + a2 * mean + a3 * (mean * mean + spread))
         return inverse - self.offset, -inverse * inverse * (a2 + 2 * a3 * mean), -(inverse**2) * a3
 
     def temperature(self, value: float) -> float:
-        """The impedance-mean temperature: the uniform one that gives `value`. NaN if none does.
-
-        Of the parabola's two branches this takes the one that the valid range lies on.
-        """
+        """Where the parabola gives `value`, on the valid range's branch. NaN if nowhere."""
         a1, a2, a3 = self.coefficients
-        centre = sum(self.valid_range or _UNSTATED_RANGE) / 2
+        centre = sum(self.valid_range or UNSTATED_RANGE) / 2
         level, slope = a1 + a2 * centre + a3 * centre**2, a2 + 2 * a3 * centre
         if (value + self.offset) * level <= 0:
             return math.nan
@@ -53,20 +214,64 @@ class ImpedanceModel:
     def curvature(self, temperature: float) -> tuple[float, float]:
         """Impedance-mean minus mean temperature per K² of variance, and its derivative."""
         _, a2, a3 = self.coefficients
-        low, high = self.valid_range or _UNSTATED_RANGE
-        bounded = min(max(temperature, low), high + 30)
+        low, high = self.valid_range or UNSTATED_RANGE
+        # Where a3 opposes the slope, the vertex lies above the range and must not be approached.
+        reach = 30.0 if a3 * (a2 + 2 * a3 * high) > 0 else 0.0
+        bounded = min(max(temperature, low), high + reach)
         value = a3 / (a2 + 2 * a3 * bounded)
         return value, -2 * value * value * (bounded == temperature)
 
-    def noise_kelvin(self, temperature: float) -> float:
-        """The standard deviation of one point, as a temperature."""
-        if self.noise is None:
-            return _UNSTATED_NOISE_K
-        return min(self.noise / max(abs(self.predict(temperature)[1]), 1e-15), 20.0)
+    @cached_property
+    def _curve(self) -> Curve:
+        return Curve.continued(self.offset, self.coefficients, self.valid_range or UNSTATED_RANGE)
 
-    def outside(self, temperature: float) -> float:
-        """Kelvin by which `temperature` lies outside the calibrated range."""
-        if self.valid_range is None:
+    @cached_property
+    def _shift_columns(self) -> Array:
+        return np.array(self.soc_shift).T
+
+    @cached_property
+    def _knots(self) -> Array:
+        low, high = self.valid_range or UNSTATED_RANGE
+        return np.linspace(low, high, len(self._shift_columns) - 1)
+
+    def _shifts(self, soc: float | None) -> Array:
+        """At each knot. An unknown state of charge gets the table's median."""
+        socs, *columns = self._shift_columns
+        if soc is None or math.isnan(soc):
+            return np.asarray(np.median(columns, axis=1))
+        return np.array([np.interp(soc, socs, column) for column in columns])
+
+    def _shift(self, temperature: float, soc: float | None) -> float:
+        if not self.soc_shift:
             return 0.0
-        low, high = self.valid_range
-        return max(low - temperature, temperature - high, 0.0)
+        return float(np.interp(temperature, self._knots, self._shifts(soc)))
+
+    def _soc_doubt(self, temperature: float, soc: float | None, soc_std: float) -> float:
+        if soc is None or math.isnan(soc):
+            socs = [row[0] for row in self.soc_shift]
+        elif not (self.soc_std or self.soc_shift):
+            return _UNSTATED_SOC_EFFECT * max(abs(soc - 0.5) - _UNSTATED_SOC_REACH, 0.0)
+        elif not soc_std:
+            return _lookup(self.soc_std, soc)
+        else:
+            # These three have the mean and the standard deviation that were given.
+            socs = [soc + step * math.sqrt(1.5) * soc_std for step in (-1, 0, 1)]
+        used = self._shift(temperature, soc)
+        variances = [
+            (self._shift(temperature, other) - used) ** 2 + _lookup(self.soc_std, other) ** 2
+            for other in socs
+        ]
+        return math.sqrt(statistics.fmean(variances)) if variances else 0.0
+
+    def _median(self, points: Sequence[Sequence[float]], frequency: float | None) -> float | None:
+        values = [
+            feature_of(self.feature, real, imag)
+            for measured, real, imag in points
+            if frequency and same_frequency(measured, frequency) and math.isfinite(real + imag)
+        ]
+        return statistics.median(values) if values else None
+
+
+def _lookup(table: Table, at: float) -> float:
+    """The second column, interpolated, and flat beyond the ends. An empty table gives 0."""
+    return float(np.interp(at, *zip(*table, strict=True))) if table else 0.0

@@ -1,12 +1,29 @@
 """The `[impedance]` table of a cell file."""
 
-from typing import Self
+from itertools import pairwise
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from drivers import Settings
-from estimators.impedance import Feature, ImpedanceModel
+from estimators.impedance import UNSTATED_RANGE, Feature, ImpedanceModel, Table
 from protocols.steps import Pair, Positive
+
+
+def _ascending(rows: list[list[float]]) -> list[list[float]]:
+    if len({len(row) for row in rows}) > 1 or any(len(row) < 2 for row in rows):
+        raise ValueError("give rows of the same length, with two numbers or more")
+    if any(before[0] >= after[0] for before, after in pairwise(rows)):
+        raise ValueError("give the rows in ascending order of their first number")
+    return rows
+
+
+Rows = Annotated[list[list[float]], AfterValidator(_ascending)]
+Pairs = Annotated[list[Pair], AfterValidator(_ascending)]
+
+
+def _table(rows: list[list[float]]) -> Table:
+    return tuple(map(tuple, rows))
 
 
 class Impedance(Settings):
@@ -16,20 +33,36 @@ class Impedance(Settings):
     coefficients: list[float] = Field(min_length=3, max_length=3)
     valid_range_degC: Pair | None = None
     noise_ohm: float | None = Field(default=None, ge=0)
+    equilibrium: bool = False
+    curve_std_K: Pairs = []
+    soc_shift_K: Rows = []
+    soc_std_K: Pairs = []
+    reference_frequency_Hz: Positive | None = None
+    reference_ohm: Pairs = []
 
     @property
     def model(self) -> ImpedanceModel:
         a1, a2, a3 = self.coefficients
         valid = self.valid_range_degC
-        span = (valid[0], valid[1]) if valid else None
         return ImpedanceModel(
-            self.frequency_Hz, self.feature, self.offset_ohm, (a1, a2, a3), span, self.noise_ohm
+            frequency=self.frequency_Hz,
+            feature=self.feature,
+            offset=self.offset_ohm,
+            coefficients=(a1, a2, a3),
+            valid_range=(valid[0], valid[1]) if valid else None,
+            noise=self.noise_ohm,
+            equilibrium=self.equilibrium,
+            curve_std=_table(self.curve_std_K),
+            soc_shift=_table(self.soc_shift_K),
+            soc_std=_table(self.soc_std_K),
+            reference_frequency=self.reference_frequency_Hz,
+            reference=_table(self.reference_ohm),
         )
 
     @model_validator(mode="after")
     def _monotonic(self) -> Self:
         a1, a2, a3 = self.coefficients
-        low, high = self.valid_range_degC or (10.0, 40.0)
+        low, high = self.valid_range_degC or UNSTATED_RANGE
         if low >= high:
             raise ValueError("valid_range_degC is the lower temperature, then the higher")
         levels = [a1 + a2 * t + a3 * t * t for t in (low, high)]
@@ -37,4 +70,17 @@ class Impedance(Settings):
             raise ValueError(
                 f"the coefficients give no monotonic curve from {low:g} to {high:g} °C"
             )
+        for soc, *shifts in self.soc_shift_K:
+            if any((a - b) * (len(shifts) - 1) >= high - low for a, b in pairwise(shifts)):
+                raise ValueError(f"soc_shift_K turns the curve back at state of charge {soc:g}")
+        return self
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not all(0 <= row[0] <= 1 for row in self.soc_shift_K + self.soc_std_K):
+            raise ValueError("a row of soc_shift_K or soc_std_K starts with a fraction from 0 to 1")
+        if any(std < 0 for _, std in self.curve_std_K + self.soc_std_K):
+            raise ValueError("curve_std_K and soc_std_K cannot be negative")
+        if (self.reference_frequency_Hz is None) == bool(self.reference_ohm):
+            raise ValueError("give both reference_frequency_Hz and reference_ohm, or neither")
         return self
