@@ -25,10 +25,10 @@ def run_2_ticks(cell: CellModel) -> list[Tick]:
     for time, stream, row in in_order(oxford_run(2)):
         if stream == 0:
             ticks += ticker.add_impedance(time, -row[3])
-        elif stream == 1:
+        elif stream == 3:
             ticks += ticker.add_electrical(*row)
         else:
-            ticks += ticker.add_temperature(time, row[3], math.nan)
+            ticks += ticker.add_ambient(time, row[3])
     return ticks
 
 
@@ -64,7 +64,7 @@ def with_filterpy(cell: CellModel, ticks: list[Tick]) -> list[tuple[float, ...]]
 
     h, step, by_h, read, read_by_h = matrices()
     results, last_point = [], -math.inf
-    for time, heat, _, ambient, _, _, points in ticks:
+    for time, heat, _, _, _, _, ambient, _, _, points, _ in ticks:
         if results:
             inputs = np.array([ekf.x[0] - ambient, ekf.x[1], heat + ekf.x[3]])
             ekf.F[:2, 2] = by_h @ inputs

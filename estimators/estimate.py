@@ -1,23 +1,12 @@
-"""What every filter gives for one second, and the interface they share."""
+"""What every filter gives for one second."""
 
 import math
-from typing import NamedTuple, Protocol
-
-from estimators.ticks import Tick
+from typing import NamedTuple
 
 BAND = 1.96
 """Standard deviations on either side of the estimate that make the 95 % band."""
 
 KELVIN = 273.15
-
-
-class Zeroing(NamedTuple):
-    """The calibration was zeroed again at an equilibrium."""
-
-    row: tuple[float, ...]
-    """What was found, as a row of the run file's `zero` stream."""
-    warning: str
-    """Empty unless the shift says that the cell needs calibrating again."""
 
 
 class Estimate(NamedTuple):
@@ -36,8 +25,10 @@ class Estimate(NamedTuple):
     disagreeing: bool = False
     """True while impedance and model keep disagreeing."""
     hottest: float = math.nan
-    """The hottest point of the field, which is taken as the core if the model has no ends."""
+    """The hottest point of the field, wherever it is."""
     hottest_std: float = math.nan
+    ceiling: float = math.nan
+    """The top of the hottest point's band, less what a thermocouple that reads too cold added."""
     surface_std: float = math.nan
     contradiction: float = 0.0
     """Kelvin between the estimate and a thermocouple, while that is more than both allow."""
@@ -50,8 +41,3 @@ class Estimate(NamedTuple):
     bottom_std: float = math.nan
     section: list[tuple[float, float, float]] | None = None
     """Across, along and temperature on a grid, once a minute if the model has ends."""
-    zeroing: Zeroing | None = None
-
-
-class Filter(Protocol):
-    def step(self, tick: Tick) -> Estimate: ...

@@ -181,13 +181,13 @@ class ImpedanceModel:
     def zeroed(self, zero: Zero | None) -> "ImpedanceModel":
         return replace(self, zero=zero)
 
-    def stale(self, zero: Zero) -> str:
+    def stale(self, shift: float, temperature: float) -> str:
         """A warning if the cell has moved too far from its calibration; else empty."""
-        if abs(zero.shift) <= _STALE_SHIFT:
+        if abs(shift) <= _STALE_SHIFT:
             return ""
         return (
-            f"at equilibrium at {zero.temperature:.1f} °C the impedance read "
-            f"{abs(zero.shift):.1f} K too {'warm' if zero.shift > 0 else 'cold'}: the cell has "
+            f"at equilibrium at {temperature:.1f} °C the impedance read "
+            f"{abs(shift):.1f} K too {'warm' if shift > 0 else 'cold'}: the cell has "
             "aged or its leads have moved. One equilibrium corrects that only near its own "
             "temperature, so recalibrate"
         )

@@ -83,7 +83,8 @@ class JointFilter:
         self._last_point = self._last_accepted = self._contest_start = self._alarm = -math.inf
 
     def step(self, tick: Tick) -> Estimate:
-        time, heat, entropic, ambient, ambient_stale, surface, points = tick
+        time, heat, entropic, _, _, _, ambient, ambient_stale, readings, points, _ = tick
+        surface = readings.get("surface", math.nan)
         state = self._best.state
         noise = self._mean_noise
         if heat == heat:

@@ -62,8 +62,8 @@ class DualFilter:
         if self._tuning.measurement == "impedance":
             for value in tick.impedance:
                 self._update(value, tick)
-        elif self._tuning.measurement == "surface" and not math.isnan(tick.surface):
-            self._update(tick.surface, tick)
+        elif self._tuning.measurement == "surface" and "surface" in tick.readings:
+            self._update(tick.readings["surface"], tick)
         c0, c1, s0, s1 = self._readout
         p00, p01, p11 = self._covariance
         excess = self._mean - tick.ambient
@@ -138,8 +138,7 @@ class QuadraticAssumption:
         self._last = -math.inf
 
     def step(self, tick: Tick) -> Estimate:
-        if not math.isnan(tick.surface):
-            self._surface = tick.surface
+        self._surface = tick.readings.get("surface", self._surface)
         for value in tick.impedance:
             apparent = mean = self._calibration.temperature(value)
             if math.isnan(apparent + self._surface):

@@ -1,10 +1,13 @@
 """Samples in, estimates out: the one path that live runs and recorded files both take."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 from estimators.cell_model import CellModel
-from estimators.estimate import Estimate, Filter
+from estimators.estimate import Estimate
+from estimators.gauge import Gauge
+from estimators.impedance import Zero
 from estimators.joint import JointFilter
 from estimators.paper import TUNINGS, DualFilter, QuadraticAssumption
 from estimators.ticks import RESTART_GAP, Tick, Ticker
@@ -12,6 +15,10 @@ from estimators.ticks import RESTART_GAP, Tick, Ticker
 METHODS = ("joint", *TUNINGS, "qa")
 NEEDS_IMPEDANCE = ("joint", "ekf", "dekf", "qa")
 NEEDS_SURFACE = ("kf", "dkf", "qa")
+
+
+class Filter(Protocol):
+    def step(self, tick: Tick) -> Estimate: ...
 
 
 @dataclass(frozen=True)
@@ -46,13 +53,29 @@ class StreamEstimator:
     """
 
     def __init__(self, cell: CellModel, options: Options) -> None:
-        self._cell, self._options = cell, options
-        self._ticker = Ticker(cell.heat, options.soc, options.ambient, options.max_lag)
+        self.cell, self._options = cell, options
+        heat = (
+            cell.heat
+            if options.method in ("joint", "open-loop")
+            else replace(cell.heat, learns=False)
+        )
+        self._ticker = Ticker(heat, options.soc, options.ambient, options.max_lag)
         self._filter: Filter | None = None
         self._time = -math.inf
 
-    def set_soc(self, soc: float) -> None:
-        self._ticker.set_soc(soc)
+    @property
+    def gauge(self) -> Gauge:
+        return self._ticker.gauge
+
+    def set_soc(self, time: float, soc: float) -> None:
+        self._ticker.set_soc(time, soc)
+
+    def set_zero(self, time: float, zero: Zero) -> None:
+        self._ticker.set_zero(time, zero)
+
+    def add_reading(self, time: float, place: str, temperature: float) -> None:
+        """Of a thermocouple on the cell. Give it before the ambient of the same time."""
+        self._ticker.add_reading(time, place, temperature)
 
     def add_electrical(self, time: float, current: float, voltage: float) -> list[Estimate]:
         """A row closes the interval before it. A NaN current marks that interval as a gap."""
@@ -62,15 +85,15 @@ class StreamEstimator:
         self, time: float, frequency: float, real: float, imag: float
     ) -> list[Estimate]:
         """Points at other frequencies than the calibration's are ignored."""
-        calibration = self._cell.impedance
+        calibration = self.cell.impedance
         value = calibration.select(frequency, real, imag) if calibration else None
         return [] if value is None else self._run(self._ticker.add_impedance(time, value))
 
     def add_temperature(
         self, time: float, ambient: float, surface: float = math.nan
     ) -> list[Estimate]:
-        """There is no argument for the core thermocouple: no method may read it."""
-        return self._run(self._ticker.add_temperature(time, ambient, surface))
+        self._ticker.add_reading(time, "surface", surface)
+        return self._run(self._ticker.add_ambient(time, ambient))
 
     def finish(self) -> list[Estimate]:
         return self._run(self._ticker.finish()) + self._backward_pass()
@@ -82,11 +105,12 @@ class StreamEstimator:
                 given = self._options.initial_temperature if self._filter is None else None
                 estimates += self._backward_pass()
                 start = tick.ambient if given is None else given
-                self._filter = make_filter(self._cell, self._options, start)
+                self._filter = make_filter(self.cell, self._options, start)
             self._time = tick.time
             estimate = self._filter.step(tick)
             std = estimate.core_std
             estimate = estimate._replace(hottest=estimate.core, hottest_std=std, surface_std=std)
+            estimate = estimate._replace(ceiling=estimate.core + 1.96 * std)
             if not self._options.smooth:
                 estimates.append(estimate)
         return estimates

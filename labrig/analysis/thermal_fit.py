@@ -29,11 +29,10 @@ def records(
         source.rows(s) for s in ("electrical", "temperature", "chamber")
     )
     ticker = Ticker(heat, starting_soc(source, heat, soc, warn), 0.0, RESTART_GAP)
-    anchors = source.rows("soc").tolist()[::-1] if soc is None else []
+    for anchor in source.rows("soc").tolist() if soc is None else []:
+        ticker.set_soc(*anchor)
     ticks: list[Tick] = []
     for row in electrical.tolist():
-        while anchors and anchors[-1][0] < row[0]:
-            ticker.set_soc(anchors.pop()[1])
         ticks += ticker.add_electrical(*row)
     ticks += ticker.finish()
     if not ticks:

@@ -26,7 +26,7 @@ def test_the_papers_rule_samples_at_whole_seconds():
 
 
 def test_a_voltage_table_follows_the_counted_charge():
-    heat = HeatModel(100.0, ((0.0, 3.0), (1.0, 4.0)), entropic=1e-4)
+    heat = HeatModel(100.0, ((0.0, 3.0), (1.0, 4.0)), entropic=1e-4, learns=False)
     last = ticks([(second, 1.0, 3.8) for second in range(11)], heat)[-1]
     assert (last.heat, last.entropic) == pytest.approx((3.8 - 3.595, 1e-4))
 
@@ -39,7 +39,7 @@ def test_a_gap_has_unknown_heat_not_that_of_the_row_after_it():
 
 def test_a_silent_stream_is_not_waited_for_and_its_ambient_goes_stale():
     ticker = Ticker(HEAT, 0.5)
-    ticker.add_temperature(0, 8.0, math.nan)
+    ticker.add_ambient(0, 8.0)
     found = [tick for time in range(100) for tick in ticker.add_electrical(time, 1, 3.4)]
     assert found[-1].time == 89
     assert found[-1].ambient_stale and not found[30].ambient_stale
@@ -51,9 +51,9 @@ def test_the_result_does_not_depend_on_which_stream_is_late(spans, lateness):
 
     def fed(delay):
         ticker, found = Ticker(HEAT, 0.5), []
-        ticker.add_temperature(0.0, 8.0, 9.0)
+        ticker.add_ambient(0.0, 8.0)
         calls = [(t, ticker.add_electrical, (t, t, 3.4)) for t in times]
-        calls += [(t + delay, ticker.add_temperature, (t, 8 + t, 9.0)) for t in times[1:]]
+        calls += [(t + delay, ticker.add_ambient, (t, 8 + t)) for t in times[1:]]
         for _, add, row in sorted(calls, key=lambda call: call[0]):
             found += add(*row)
         return repr(found + ticker.finish())

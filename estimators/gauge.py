@@ -1,0 +1,184 @@
+"""Follows the state of charge and the open-circuit voltage U, and from them the heat.
+
+U has two witnesses. The cell file's curve is exact if it exists and the charge count is right. The
+cell's own voltage, less its resistance times the current, is rough under load but exact at rest.
+The curve is believed until it is known to be missing or is caught giving too little heat.
+"""
+
+import math
+from typing import NamedTuple
+
+from estimators.estimate import KELVIN
+from estimators.heat import HeatModel, lookup, soc_at_rest
+
+UNKNOWN_SOC_STD = 0.3
+"""Of a state of charge that may be anything, and is taken as a half."""
+
+_COUNTED_SOC_STD = 0.01
+"""Of one that was given, and counted since."""
+_RESTED_SOC_STD = 0.04
+"""Of one that was read from a rested voltage."""
+_UNSTATED_OCV_STD = 0.015
+"""V, of a curve that does not say how well it is known."""
+_UNSTATED_ENTROPIC_STD = 1e-4
+"""V/K: the usual size of an entropic term that nobody measured."""
+_MISSING_SLOPE = 1.0
+"""V per unit state of charge that one number leaves out, unless the cell is LFP."""
+_HYSTERESIS_SWING = 0.03
+"""Share of the capacity over which the voltage moves to the other branch, as a time constant."""
+_RESTING = 1 / 50 / 3600
+"""Capacities a second (C/50) below which the cell is at rest."""
+_JUMP = 0.1 / 3600
+"""Capacities a second (C/10) by which the current must change to show the resistance."""
+_RESTED = 60.0
+"""Seconds of rest before the voltage is learnt from."""
+_RECENT = 30.0
+"""Seconds over which voltage and current are averaged, to compare the two witnesses."""
+_RELAXATION = 400.0
+"""Seconds in which the slow part of the polarisation fades."""
+_FIRST_POLARISATION = 0.08
+"""V that may be left, at the first sample, of a load that came before the record."""
+_REST_TOLERANCE = 0.02
+"""V by which a rested cell may differ from a right curve, by temperature and age."""
+_USUAL_RESISTANCE = 300.0
+"""Ohm times coulombs of capacity, until a jump in the current has shown the cell's own."""
+_SUSTAINED = 1.5
+"""The resistance to a lasting current, over that to a jump."""
+_SUSTAINED_STD = 0.35
+"""The share of it that is unknown."""
+_RESISTANCE_MEMORY = 0.9
+"""The weight that earlier jumps keep at each new one."""
+
+
+class Heat(NamedTuple):
+    watts: float
+    """I (V - U), which is never negative."""
+    entropic: float
+    """I dU/dT in W/K, to be multiplied by the absolute cell temperature."""
+    doubt: float
+    """The watts that an error of one standard deviation in U adds. It has the current's sign."""
+
+
+class Gauge:
+    """Takes one second at a time. `soc` is always a number, and `soc_std` says how good it is."""
+
+    def __init__(self, model: HeatModel, soc: float) -> None:
+        self._model = model
+        self.soc, self.soc_std = 0.5, UNKNOWN_SOC_STD
+        self._branch = 0.0
+        """Of the hysteresis: 1 after a long charge, and -1 after a long discharge."""
+        self._offset = 0.0
+        """V that rests have added to the curve."""
+        self._moved = 0.0
+        """State of charge gained since the last rest."""
+        self._rest = 0.0
+        self._learning = False
+        self._current = self._voltage = math.nan
+        self._resistance, self._jumps = _USUAL_RESISTANCE / model.capacity, 0.0
+        self._recent_current = self._recent_overvoltage = self._slow_polarisation = 0.0
+        self._earlier_load = _FIRST_POLARISATION
+        self._owed = 0.0
+        """Joules of negative heat that later seconds have yet to make up for."""
+        self._lacks_curve = model.lacks_curve
+        ocv_std = _UNSTATED_OCV_STD if model.ocv_std is None else model.ocv_std
+        entropic_std = _UNSTATED_ENTROPIC_STD if model.entropic_std is None else model.entropic_std
+        self._ocv_std, self._curve_std = ocv_std, math.hypot(ocv_std, entropic_std * (KELVIN + 25))
+        self.set_soc(soc)
+
+    def set_soc(self, soc: float) -> None:
+        if math.isfinite(soc):
+            self.soc, self.soc_std = soc, _COUNTED_SOC_STD
+
+    def begin(self, current: float, voltage: float) -> None:
+        """The first sample, which may be the only one at rest."""
+        self._current, self._voltage = current, voltage
+        if self._model.learns and abs(current) < _RESTING * self._model.capacity:
+            self._learn(voltage)
+
+    def skip(self) -> None:
+        """A second of which nothing is known."""
+        self._current, self._rest = math.nan, 0.0
+
+    def take(self, current: float, voltage: float, power: float) -> Heat:
+        """From one second's means of I, V and I V."""
+        model = self._model
+        step = current / model.capacity
+        middle, self.soc = self.soc + step / 2, self.soc + step
+        ocv = lookup(model.ocv, middle) + self._offset
+        if model.hysteresis:
+            towards = math.copysign(1.0, step) - self._branch
+            self._branch += towards * min(abs(step) / _HYSTERESIS_SWING, 1.0)
+            ocv += self._branch * lookup(model.hysteresis, middle)
+        entropic = current * lookup(model.entropic, middle)
+        if not model.learns:
+            return Heat(power - current * ocv, entropic, 0.0)
+
+        self._moved += step
+        self._follow(current, voltage, ocv)
+        if abs(step) >= _RESTING:
+            self._rest, self._learning = 0.0, False
+        else:
+            self._rest += 1.0
+            if self._rest >= _RESTED and self._rest % 10 == 0:
+                self._learn(voltage)
+        correction, std = self._weigh() if current else (0.0, 0.0)
+        # Voltage and current that were sampled apart can give a negative second. To drop it would
+        # bias the sum, so it is taken from the seconds that follow.
+        balance = power - current * (ocv + correction) - self._owed
+        self._owed = -balance * (1 - 1 / _RECENT) if balance < 0 else 0.0
+        return Heat(balance if balance > 0 else 0.0, entropic, current * std)
+
+    def _follow(self, current: float, voltage: float, ocv: float) -> None:
+        """Update the resistance, by least squares on the jumps, and the running means."""
+        jump = current - self._current
+        if abs(jump) > _JUMP * self._model.capacity:
+            self._jumps = _RESISTANCE_MEMORY * self._jumps + jump * jump
+            miss = voltage - self._voltage - self._resistance * jump
+            self._resistance = max(self._resistance + miss * jump / self._jumps, 0.0)
+        self._current, self._voltage = current, voltage
+        self._recent_current += (current - self._recent_current) / _RECENT
+        self._recent_overvoltage += (voltage - ocv - self._recent_overvoltage) / _RECENT
+        slow = (_SUSTAINED - 1) * self._resistance * current
+        self._slow_polarisation += (slow - self._slow_polarisation) / _RELAXATION
+        self._earlier_load *= 1 - 1 / _RELAXATION
+
+    def _weigh(self) -> tuple[float, float]:
+        """Volts to add to the curve's U, and the standard deviation of the result."""
+        drop = _SUSTAINED * self._resistance * self._recent_current
+        gap = self._recent_overvoltage - drop
+        share = _SUSTAINED_STD if self._jumps else 1.0
+        rough = share * abs(drop) + abs(self._slow_polarisation) / 2 + self._ocv_std + 1e-3
+        excess = max(abs(gap) - 2 * rough, 0.0)
+        lost = 0.0
+        if self._lacks_curve:
+            lost = _MISSING_SLOPE * abs(self._moved) + 2 * excess
+        elif gap * drop < 0 or self.soc_std > _RESTED_SOC_STD:
+            lost = 4 * excess
+        # A resistance that climbs, as it does near empty, also gives more heat than expected. So
+        # a curve that gives too much is still believed, and only the band allows for it.
+        weight = lost * lost / (lost * lost + rough * rough)
+        variance = self._curve_std**2 + weight * rough * rough + (1 - weight) * excess * excess / 4
+        if self.soc_std > _COUNTED_SOC_STD:
+            above, below = (lookup(self._model.ocv, self.soc + s * self.soc_std) for s in (1, -1))
+            variance += (1 - weight) * (above - below) ** 2 / 4
+        return weight * gap, math.sqrt(variance)
+
+    def _learn(self, voltage: float) -> None:
+        """A rested voltage that the curve cannot explain mends the count, or else the curve."""
+        model = self._model
+        hysteresis = lookup(model.hysteresis, self.soc)
+        voltage -= self._branch * hysteresis
+        miss = voltage - lookup(model.ocv, self.soc)
+        unrelaxed = 2 * abs(self._slow_polarisation) + self._earlier_load
+        tolerance = _REST_TOLERANCE + 2 * self._ocv_std + hysteresis + unrelaxed
+        unknown = self.soc_std > _RESTED_SOC_STD and isinstance(model.ocv, tuple)
+        self._learning |= abs(miss) > tolerance or self._lacks_curve
+        self._moved, before, self._offset = 0.0, self._offset, 0.0
+        if (self._learning or unknown) and (soc := soc_at_rest(model.ocv, voltage)) is not None:
+            self.soc, self.soc_std, self._learning = soc, _RESTED_SOC_STD, True
+            self._recent_overvoltage = 0.0
+        elif self._learning and self._lacks_curve:
+            self._offset = miss
+        elif self._learning and isinstance(model.ocv, tuple):
+            self.soc_std = UNKNOWN_SOC_STD
+        self._recent_overvoltage -= self._offset - before if self._rest else 0.0
