@@ -4,8 +4,9 @@ Beyond the temperatures that it was fitted to, the parabola may turn back or mee
 curve follows it only while it bends as a cell's impedance can, so every value has one temperature.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,44 +37,41 @@ def parabola(offset: float, coefficients: tuple[float, ...], at: Array) -> tuple
 class Curve:
     """A strictly monotonic table of the feature against temperature, straight past its ends."""
 
-    temperatures: Array
-    values: Array
-    slopes: Array
-
-    @classmethod
-    def continued(
-        cls, offset: float, coefficients: tuple[float, ...], valid: tuple[float, float]
-    ) -> "Curve":
-        low, high = valid
-        inside = np.linspace(low, high, int((high - low) / _STEP) + 2)
-        cold, hot = (
-            _beyond(offset, coefficients, edge, end)
-            for edge, end in ((low, min(_COLDEST, low - 1)), (high, max(_HOTTEST, high + 1)))
-        )
-        middle = np.array([inside, *parabola(offset, coefficients, inside)[:2]])
-        return cls(*np.hstack([cold[:, ::-1], middle, hot]))
+    temperatures: list[float]
+    values: list[float]
+    slopes: list[float]
 
     def value(self, temperature: float) -> float:
-        within = min(max(temperature, self.temperatures[0]), self.temperatures[-1])
-        value = np.interp(within, self.temperatures, self.values)
-        return float(value + self.slope(within) * (temperature - within))
+        return _along(self.temperatures, self.values, temperature)
 
     def slope(self, temperature: float) -> float:
-        return float(np.interp(temperature, self.temperatures, self.slopes))
+        within = min(max(temperature, self.temperatures[0]), self.temperatures[-1])
+        return _along(self.temperatures, self.slopes, within)
 
     def temperature(self, value: float) -> float:
-        row = int(np.searchsorted(self._rising, value * self._sign))
-        row = min(max(row, 1), len(self.values) - 1)
-        (t0, t1), (v0, v1) = self.temperatures[row - 1 : row + 1], self.values[row - 1 : row + 1]
-        return float(t0 + (t1 - t0) * (value - v0) / (v1 - v0))
-
-    @property
-    def _sign(self) -> float:
-        return 1.0 if self.slopes[0] > 0 else -1.0
+        return _along(*self._inverse, value)
 
     @cached_property
-    def _rising(self) -> Array:
-        return self.values * self._sign
+    def _inverse(self) -> tuple[list[float], list[float]]:
+        order = 1 if self.slopes[0] > 0 else -1
+        return self.values[::order], self.temperatures[::order]
+
+
+@lru_cache(maxsize=16)
+def continued(offset: float, coefficients: tuple[float, ...], valid: tuple[float, float]) -> Curve:
+    low, high = valid
+    inside = np.linspace(low, high, int((high - low) / _STEP) + 2)
+    cold, hot = (
+        _beyond(offset, coefficients, edge, end)
+        for edge, end in ((low, min(_COLDEST, low - 1)), (high, max(_HOTTEST, high + 1)))
+    )
+    middle = np.array([inside, *parabola(offset, coefficients, inside)[:2]])
+    return Curve(*np.hstack([cold[:, ::-1], middle, hot]).tolist())
+
+
+def _along(xs: list[float], ys: list[float], x: float) -> float:
+    row = bisect_left(xs, x, 1, len(xs) - 1)
+    return ys[row - 1] + (ys[row] - ys[row - 1]) * (x - xs[row - 1]) / (xs[row] - xs[row - 1])
 
 
 def _beyond(offset: float, coefficients: tuple[float, ...], edge: float, end: float) -> Array:

@@ -3,6 +3,9 @@
 U has two witnesses. The cell file's curve is exact if it exists and the charge count is right. The
 cell's own voltage, less its resistance times the current, is rough under load but exact at rest.
 The curve is believed until it is known to be missing or is caught giving too little heat.
+
+Heat is reckoned from the middle of the hysteresis, since the loop's area is dissipated too. The
+branch that the cell is on matters only for reading its voltage.
 """
 
 import math
@@ -105,16 +108,17 @@ class Gauge:
         step = current / model.capacity
         middle, self.soc = self.soc + step / 2, self.soc + step
         ocv = lookup(model.ocv, middle) + self._offset
+        hysteresis = 0.0
         if model.hysteresis:
             towards = math.copysign(1.0, step) - self._branch
             self._branch += towards * min(abs(step) / _HYSTERESIS_SWING, 1.0)
-            ocv += self._branch * lookup(model.hysteresis, middle)
+            hysteresis = self._branch * lookup(model.hysteresis, middle)
         entropic = current * lookup(model.entropic, middle)
         if not model.learns:
             return Heat(power - current * ocv, entropic, 0.0)
 
         self._moved += step
-        self._follow(current, voltage, ocv)
+        self._follow(current, voltage, ocv + hysteresis)
         if abs(step) >= _RESTING:
             self._rest, self._learning = 0.0, False
         else:

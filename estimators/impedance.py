@@ -12,20 +12,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from estimators.curve import Array, Curve
+from estimators.curve import Curve, continued
+from estimators.heat import lookup
 
 Feature = Literal["real", "minus_imag"]
 Table = tuple[tuple[float, ...], ...]
 """Rows in ascending order of their first number."""
+Pairs = tuple[tuple[float, float], ...]
 
 LABELS: dict[Feature, str] = {"real": "Re Z", "minus_imag": "−Im Z"}
 FREQUENCY_TOLERANCE = 0.02
 """Instruments round the frequency they are asked for; this fraction still counts as the same."""
 UNSTATED_RANGE = (10.0, 40.0)
 """°C over which a table without a valid range must be monotonic."""
-USUAL_DECAY = 0.045
+PLAUSIBLE = (-80.0, 250.0)
+"""°C outside which a point is no reading of this cell at all."""
+USUAL_DECAY = 0.035
 """1/K at which a cell's sensitivity falls with temperature; measured cells give 0.02 to 0.06."""
 
 _UNSTATED_NOISE = 0.3
@@ -46,6 +48,8 @@ _ZERO_STD = 0.1
 """K to which an equilibrium gives the cell's temperature."""
 _GAIN_DOUBT = 0.25
 """The share of a zero's change of sensitivity that may be wrong."""
+_SHIFT_DOUBT = 0.05
+"""The share of a zero's shift that may not hold at another state of charge."""
 _STALE_SHIFT = 2.0
 """K of shift beyond which one equilibrium no longer mends the whole curve."""
 
@@ -83,22 +87,28 @@ class ImpedanceModel:
     noise: float | None = None
     equilibrium: bool = False
     """The curve owes nothing to a thermal model."""
-    curve_std: Table = ()
+    curve_std: Pairs = ()
     """Temperature, and the K that the fit left unknown there."""
     soc_shift: Table = ()
-    """State of charge, then the K by which the curve reads too warm there, at one or more
-    temperatures that are spread evenly over the valid range."""
-    soc_std: Table = ()
+    """State of charge, then the K by which the curve reads too warm there: one number, or one
+    for each end of the valid range."""
+    soc_std: Pairs = ()
     """State of charge, and the further K that the fit left unknown there."""
     reference_frequency: float | None = None
     """So high that the feature there is mostly the leads'."""
-    reference: Table = ()
+    reference: Pairs = ()
     """Temperature, and the feature at the reference frequency."""
+    bias: float = 0.0
+    """K by which the curve read too warm in the thermal fit's mounting. A zero replaces it."""
     zero: Zero | None = None
 
     @property
     def label(self) -> str:
         return LABELS[self.feature]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.valid_range or UNSTATED_RANGE
 
     def select(self, frequency: float, real: float, imag: float) -> float | None:
         """The feature of a measured point, or None if this calibration cannot use the point."""
@@ -111,13 +121,16 @@ class ImpedanceModel:
             value = (value - self.zero.offset) / self.zero.gain
         apparent = self._curve.temperature(value)
         if not self.soc_shift:
-            return apparent
-        shifts = self._shifts(soc)
-        return apparent - float(np.interp(apparent, self._knots + shifts, shifts))
+            return apparent - self._bias
+        (low, high), (cold, warm) = self.span, self._shifts(soc)
+        shift = lookup(((low + cold, cold), (high + warm, warm)), apparent)
+        return apparent - shift - self._bias
 
     def expected(self, temperature: float, soc: float | None = None) -> float:
         """The feature of a cell at this uniform temperature: the inverse of `read`."""
-        value = self._curve.value(temperature + self._shift(temperature, soc))
+        value = self._curve.value(
+            temperature + self._bias + self._shift(temperature + self._bias, soc)
+        )
         return self.zero.offset + self.zero.gain * value if self.zero else value
 
     def sensitivity(self, temperature: float) -> float:
@@ -130,18 +143,28 @@ class ImpedanceModel:
             return _UNSTATED_NOISE
         return min(self.noise / abs(self.sensitivity(temperature)), 20.0)
 
-    def doubt(self, temperature: float, soc: float | None = None, soc_std: float = 0.0) -> float:
-        """The standard deviation, in K, of the error that all readings here share."""
-        curve = _lookup(self.curve_std, temperature) if self.curve_std else _UNSTATED_CURVE_STD
+    @property
+    def connection_std(self) -> float:
+        """K by which all readings may be off, because the cell was connected anew."""
+        if self.zero:
+            return _ZERO_STD
+        leads = (_RECONNECTED_RESISTANCE, _RECONNECTED_INDUCTANCE)
+        ohm = lead_effect(self.feature, self.frequency, *leads)
+        return min(abs(ohm / self.sensitivity(sum(self.span) / 2)), 20.0)
+
+    def curve_doubt(self, temperature: float, soc: float | None, soc_std: float = 0.0) -> float:
+        """K of standard deviation from the fit, from extrapolation, and from state of charge."""
+        curve = lookup(self.curve_std or _UNSTATED_CURVE_STD, temperature)
+        beyond, drift = _EXTRAPOLATION * self.outside(temperature), 0.0
         if self.zero:
             distance = abs(temperature - self.zero.temperature)
-            drift = math.hypot(_ZERO_STD, _GAIN_DOUBT * math.log(self.zero.gain) * distance)
-        else:
-            leads = (_RECONNECTED_RESISTANCE, _RECONNECTED_INDUCTANCE)
-            drift = lead_effect(self.feature, self.frequency, *leads)
-            drift /= self.sensitivity(temperature)
-        beyond = _EXTRAPOLATION * self.outside(temperature)
+            drift = _GAIN_DOUBT * math.log(self.zero.gain) * distance
+            drift = math.hypot(drift, _SHIFT_DOUBT * self.zero.shift)
         return math.hypot(curve, beyond, drift, self._soc_doubt(temperature, soc, soc_std))
+
+    def doubt(self, temperature: float, soc: float | None = None, soc_std: float = 0.0) -> float:
+        """The standard deviation, in K, of the error that all readings here share."""
+        return math.hypot(self.connection_std, self.curve_doubt(temperature, soc, soc_std))
 
     def outside(self, temperature: float) -> float:
         """Kelvin by which `temperature` lies outside the calibrated range."""
@@ -159,7 +182,7 @@ class ImpedanceModel:
         temperature. A point at the reference frequency tells them apart. Without one, the change
         is shared between them.
         """
-        model, points = replace(self, zero=None), list(points)
+        model, points = replace(self, zero=None, bias=0.0), list(points)
         measured = self._median(points, self.frequency)
         if measured is None:
             return None
@@ -171,7 +194,7 @@ class ImpedanceModel:
         else:
             # Resistance is the same at both frequencies, and reactance in proportion to them.
             ratio = 1.0 if self.feature == "real" else self.frequency / self.reference_frequency
-            fixed = ratio * _lookup(self.reference, temperature)
+            fixed = ratio * lookup(self.reference, temperature)
             leads = ratio * at_reference - fixed
         gain = (measured - leads - fixed) / (expected - fixed) if expected != fixed else 1.0
         gain = min(max(gain, 0.5), 3.0)
@@ -201,7 +224,7 @@ class ImpedanceModel:
     def temperature(self, value: float) -> float:
         """Where the parabola gives `value`, on the valid range's branch. NaN if nowhere."""
         a1, a2, a3 = self.coefficients
-        centre = sum(self.valid_range or UNSTATED_RANGE) / 2
+        centre = sum(self.span) / 2
         level, slope = a1 + a2 * centre + a3 * centre**2, a2 + 2 * a3 * centre
         if (value + self.offset) * level <= 0:
             return math.nan
@@ -214,51 +237,51 @@ class ImpedanceModel:
     def curvature(self, temperature: float) -> tuple[float, float]:
         """Impedance-mean minus mean temperature per K² of variance, and its derivative."""
         _, a2, a3 = self.coefficients
-        low, high = self.valid_range or UNSTATED_RANGE
+        low, high = self.span
         # Where a3 opposes the slope, the vertex lies above the range and must not be approached.
         reach = 30.0 if a3 * (a2 + 2 * a3 * high) > 0 else 0.0
         bounded = min(max(temperature, low), high + reach)
         value = a3 / (a2 + 2 * a3 * bounded)
         return value, -2 * value * value * (bounded == temperature)
 
+    @property
+    def _bias(self) -> float:
+        return 0.0 if self.zero else self.bias
+
     @cached_property
     def _curve(self) -> Curve:
-        return Curve.continued(self.offset, self.coefficients, self.valid_range or UNSTATED_RANGE)
+        return continued(self.offset, self.coefficients, self.span)
 
     @cached_property
-    def _shift_columns(self) -> Array:
-        return np.array(self.soc_shift).T
+    def _shift_tables(self) -> list[Pairs]:
+        """At the coldest and the warmest calibrated temperature."""
+        return [tuple((row[0], row[column]) for row in self.soc_shift) for column in (1, -1)]
 
-    @cached_property
-    def _knots(self) -> Array:
-        low, high = self.valid_range or UNSTATED_RANGE
-        return np.linspace(low, high, len(self._shift_columns) - 1)
-
-    def _shifts(self, soc: float | None) -> Array:
-        """At each knot. An unknown state of charge gets the table's median."""
-        socs, *columns = self._shift_columns
+    def _shifts(self, soc: float | None) -> list[float]:
+        """An unknown state of charge gets the table's median."""
         if soc is None or math.isnan(soc):
-            return np.asarray(np.median(columns, axis=1))
-        return np.array([np.interp(soc, socs, column) for column in columns])
+            return [statistics.median(shift for _, shift in rows) for rows in self._shift_tables]
+        return [lookup(rows, soc) for rows in self._shift_tables]
 
     def _shift(self, temperature: float, soc: float | None) -> float:
         if not self.soc_shift:
             return 0.0
-        return float(np.interp(temperature, self._knots, self._shifts(soc)))
+        (low, high), (cold, warm) = self.span, self._shifts(soc)
+        return lookup(((low, cold), (high, warm)), temperature)
 
     def _soc_doubt(self, temperature: float, soc: float | None, soc_std: float) -> float:
         if soc is None or math.isnan(soc):
             socs = [row[0] for row in self.soc_shift]
         elif not (self.soc_std or self.soc_shift):
-            return _UNSTATED_SOC_EFFECT * max(abs(soc - 0.5) - _UNSTATED_SOC_REACH, 0.0)
+            return _UNSTATED_SOC_EFFECT * max(min(abs(soc - 0.5), 0.5) - _UNSTATED_SOC_REACH, 0.0)
         elif not soc_std:
-            return _lookup(self.soc_std, soc)
+            return lookup(self.soc_std or 0.0, soc)
         else:
             # These three have the mean and the standard deviation that were given.
             socs = [soc + step * math.sqrt(1.5) * soc_std for step in (-1, 0, 1)]
         used = self._shift(temperature, soc)
         variances = [
-            (self._shift(temperature, other) - used) ** 2 + _lookup(self.soc_std, other) ** 2
+            (self._shift(temperature, other) - used) ** 2 + lookup(self.soc_std or 0.0, other) ** 2
             for other in socs
         ]
         return math.sqrt(statistics.fmean(variances)) if variances else 0.0
@@ -270,8 +293,3 @@ class ImpedanceModel:
             if frequency and same_frequency(measured, frequency) and math.isfinite(real + imag)
         ]
         return statistics.median(values) if values else None
-
-
-def _lookup(table: Table, at: float) -> float:
-    """The second column, interpolated, and flat beyond the ends. An empty table gives 0."""
-    return float(np.interp(at, *zip(*table, strict=True))) if table else 0.0

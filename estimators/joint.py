@@ -1,239 +1,359 @@
-"""`joint`: temperature and h from current, voltage, impedance and ambient.
+"""`joint`: the temperature field and the cooling, from current, voltage, impedance and ambient.
 
 Each impedance point is first turned into its impedance-mean temperature, which makes the
-measurement almost linear in the state and needs no iteration from a bad start. When points keep
-disagreeing with the model, the filter splits in two: one copy believes that the cooling changed,
-the other that the cell makes heat of its own. Later points decide between them.
+measurement almost linear in the state and needs no iteration from a bad start. This module decides
+when to measure and what to report. `joint_state` holds the matrices, and `contest` what happens
+when measurements disagree with the model.
 """
 
 import math
-from dataclasses import dataclass, field
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from estimators.cell_model import Residuals
-from estimators.estimate import KELVIN, Estimate
-from estimators.impedance import ImpedanceModel
-from estimators.joint_state import GRADIENT, MEAN, JointState, Row
-from estimators.measurements import field_spread, surface_measurement
-from estimators.thermal import ThermalModel
+import numpy as np
+
+from estimators.cell_model import CellModel
+from estimators.contest import Contest, Hypothesis, Linearised
+from estimators.contradiction import Contradiction
+from estimators.estimate import BAND, KELVIN, Estimate
+from estimators.impedance import PLAUSIBLE, ImpedanceModel, Zero
+from estimators.joint_state import (
+    BOTTOM,
+    HOTTEST,
+    MEAN,
+    OUTPUT_OF,
+    SURFACE,
+    TOP,
+    JointState,
+    Layout,
+)
+from estimators.smoother import smooth
 from estimators.ticks import Tick
 
-_GATE = 4.0
-"""Standard deviations beyond which a point is an outlier."""
-_DRIFT, _ALARM = 1.0, 5.0
-"""A cumulative sum of deviations beyond `_DRIFT` declares a change when it passes `_ALARM`."""
-_COOLING_ODDS, _DECIDED, _LONGEST_CONTEST = 2.0, 12.0, 1800.0
-"""Log odds for changed cooling before any evidence; those that end a contest; its time limit."""
-_BURST = 20.0
-"""Points closer together than this share their error, so each counts for less."""
-_SURFACE_MEMORY = 100.0
-"""So many surface readings, a second apart, share their model error."""
-_EXTRAPOLATION = 0.1
-"""Standard deviation per kelvin outside the calibrated range."""
-_THERMOCOUPLE = 0.05
-"""No fit is better than the thermocouples it was made with."""
+_LONGEST_STRETCH = 25.0
+"""Seconds between steps of the covariance, if no impedance point comes sooner."""
+_SHORTEST_STRETCH = 10.0
+"""Points closer together than this are gathered into one. Thermocouples are used this often."""
+_POINT_MEMORY = 20.0
+"""Seconds within which impedance points share their error, so that each counts for less."""
+_SKIN_MEMORY = 100.0
+"""The same for a thermocouple, whose error is mostly the model's."""
+_FIT_FLOOR = 0.05
+"""K. No fit is better than the noise of the thermocouples it was made with."""
+_REFERENCE_STD = 0.1
+"""K by which the thermocouple that all was fitted to may itself be off."""
+_STALE_AMBIENT_STD = 2.0
+"""K by which the air may have moved while nothing measured it."""
+_FAR_FROM_AIR = 2.0
+"""K beyond which a first point casts doubt on the calibration."""
+_NEW_CALIBRATION = 1.0
+"""K. A zeroing that moves the readings further also voids what they taught about the cooling."""
+_DISAGREEING = 300.0
+"""Seconds for which an alarm is shown."""
+_SECTION_PERIOD = 60.0
 
 
-@dataclass
-class _Hypothesis:
-    state: JointState
-    log_weight: float = 0.0
-    sums: list[float] = field(default_factory=lambda: [0.0, 0.0])
-    """Cumulative sums of deviations above and below the prediction."""
+class Band(NamedTuple):
+    """The standard deviations of the outputs, which hold for a stretch."""
+
+    core: float
+    surface: float
+    top: float
+    bottom: float
+    mean: float
+    hottest: float
+    upward: float
+    """Of the hottest point, without the rivals and thermocouples that say it is colder."""
 
 
-def apparent_temperature(
-    state: JointState, calibration: ImpedanceModel, ambient: float
-) -> tuple[float, Row]:
-    """The impedance-mean temperature of the state's field, and its Jacobian."""
-    mean = state.x[MEAN]
-    spread = field_spread(state.model, mean, state.x[GRADIENT], state.h, ambient)
-    c, c_by_mean = calibration.curvature(mean)
-    row = (1 + c * spread[1] + c_by_mean * spread[0], c * spread[2], c * spread[3] * state.h)
-    return mean + c * spread[0], row
+def impedance_miss(
+    state: JointState, measured: float, curvature: float, doubt: float
+) -> Linearised:
+    """A point reads the mean, plus `curvature` times the field's variance, plus its own errors."""
+    layout, x = state.layout, state.x
+    offset, curve = layout.index["impedance_offset"], layout.index["impedance_curve"]
+    uneven = slice(1, layout.field.stop)
+    row = np.zeros(layout.size)
+    row[uneven] = curvature * x[uneven]
+    row[0], row[offset], row[curve] = 1.0, 1.0, doubt
+    predicted = float(row.dot(x))
+    row[uneven] *= 2
+    return Linearised(measured - predicted, row)
 
 
 class JointFilter:
+    """With no calibration and no `use_surface` it measures nothing: that is `open-loop`."""
+
     def __init__(
         self,
-        model: ThermalModel,
-        calibration: ImpedanceModel,
-        residuals: Residuals,
-        fitted_h: float,
+        cell: CellModel,
         temperature: float,
         h: float,
+        *,
         use_surface: bool = False,
         smoothing: bool = False,
     ) -> None:
-        self._calibration, self._use_surface = calibration, use_surface
-        self._capacity = model.heat_capacity
-        self._time_constant = model.time_constant(fitted_h)
-        self._model_variance = residuals.temperature**2 + _THERMOCOUPLE**2
-        # Noise that, left to itself, makes the model wander as far as the fit's residual.
-        self._mean_noise = 2 * self._model_variance / self._time_constant
-        self._gradient_noise = self._mean_noise / model.radius**2
+        self._cell, self._calibration, self._layout = cell, cell.impedance, Layout(cell)
+        self._measures = use_surface or cell.impedance is not None
+        state = JointState(self._layout, temperature, h, self._measures, smoothing)
+        if cell.impedance:
+            state.widen(self._layout.index["impedance_offset"], cell.impedance.connection_std**2)
+        self._contest, self._contradiction = Contest([Hypothesis(state)]), Contradiction(cell)
+        self._states = [state]
+        self._has_ends = cell.field.has_ends
+        skin = ("surface", "top", "bottom") if self._has_ends else ("surface",)
+        self._compared, self._used = {"core", *skin}, skin if use_surface else ()
+        self._offsets = [cell.thermocouples.offsets.get(place, 0.0) for place in OUTPUT_OF]
+        self._ambient_offset = cell.thermocouples.ambient_offset
+        self._time_constant = cell.field.time_constant
+        self._model_variance = cell.residuals.temperature**2 + _FIT_FLOOR**2
         # The core lies half the core-to-surface difference above the mean, unseen by impedance.
-        self._unseen_variance = (residuals.gradient / 2) ** 2 + _THERMOCOUPLE**2
-        self._low, self._high = calibration.valid_range or (-math.inf, math.inf)
-        self._best = _Hypothesis(JointState(model, temperature, h, smoothing))
-        self._rival: _Hypothesis | None = None
-        self._history: list[tuple[float, Estimate]] | None = [] if smoothing else None
-        self._started = self._settled = False
-        self._usual_heat = self._blind = 0.0
-        self._accepted = 0
-        self._last_point = self._last_accepted = self._contest_start = self._alarm = -math.inf
+        self._unseen_variance = (cell.residuals.gradient / 2) ** 2 + _REFERENCE_STD**2
+        self._history: list[Estimate] | None = [] if smoothing else None
+
+        self._points: list[float] = []
+        """That wait to be used, each as kelvin above the mean that was shown at its time."""
+        self._skin_misses: dict[str, float] = {}
+        self._began = self._due = self._last_point = self._last_accepted = -math.inf
+        self._next_section = -math.inf
+        self._soc = math.nan
+        self._usual_heat = self._gap_seconds = self._noise = 0.0
+        self._variances = state.variances()
+        self._take_stock([0.0] * len(self._variances))
 
     def step(self, tick: Tick) -> Estimate:
-        time, heat, entropic, _, _, _, ambient, ambient_stale, readings, points, _ = tick
-        surface = readings.get("surface", math.nan)
-        state = self._best.state
-        noise = self._mean_noise
-        if heat == heat:
-            self._usual_heat += (heat - self._usual_heat) * 0.01
-            self._blind = 0.0
+        time, heat, entropic, heat_doubt, _, _, ambient, stale, readings, points, zero = tick
+        ambient += self._ambient_offset
+        if math.isnan(heat):
+            heat = self._guess_heat()
         else:
-            # In a gap the heat is taken to go on as it was, and to be wrong by as much.
-            self._blind += 1.0
-            heat = self._usual_heat * math.exp(-self._blind / self._time_constant)
-            doubt = self._usual_heat / self._capacity
-            noise += doubt * doubt * (25 + 2 * min(self._blind, self._time_constant))
-        if ambient_stale:
-            noise += 2 * 2.0**2 / self._time_constant
-        if self._started:
-            if entropic:
-                heat += entropic * (state.x[MEAN] + KELVIN)
-            state.predict(heat, ambient, noise, self._gradient_noise)
-            if self._rival:
-                self._rival.state.predict(heat, ambient, noise, self._gradient_noise)
-        self._started = True
+            self._usual_heat += (heat - self._usual_heat) * 0.01
+            self._gap_seconds = 0.0
+        if stale:
+            self._noise += 2 * _STALE_AMBIENT_STD**2 / self._time_constant
+        if self._began > -math.inf:
+            reversible = entropic * (self._states[0].outputs[MEAN] + KELVIN)
+            for state in self._states:
+                state.advance(heat, reversible, heat_doubt, ambient)
         if points:
-            for value in points:
-                self._measure_impedance(value, time, ambient)
-            state = self._best.state
-        if self._use_surface and surface == surface:
-            self._measure_surface(surface, ambient)
-
-        core, surface, variance = state.read(ambient)
-        variance += self._unseen_variance
-        if self._rival:
-            share = 1 / (1 + math.exp(min(self._best.log_weight - self._rival.log_weight, 50.0)))
-            variance += share * (self._rival.state.read(ambient)[0] - core) ** 2
-        mean = state.x[MEAN]
-        outside = 0.0 if self._low <= mean <= self._high else self._calibration.outside(mean)
-        std = math.sqrt(variance + (_EXTRAPOLATION * outside) ** 2 if outside else variance)
-        age, disagreeing = time - self._last_accepted, time - self._alarm < 300
-        row = (
-            time,
-            core,
-            surface,
-            mean,
-            std,
-            state.h,
-            outside < 0.5,
-            self._settled,
-            age,
-            disagreeing,
-        )
-        estimate = Estimate(*row)
+            self._gather(tick)
+        if readings and self._used:
+            self._gather_skin(readings)
+        if time >= self._due or zero:
+            self._update(tick, ambient)
+        if readings or self._contradiction.gap:
+            self._compare(time, readings, ambient)
+        estimate = self._estimate(time, self._states[0].outputs, self._band)
         if self._history is not None:
-            self._history.append((ambient, estimate))
+            self._history.append(estimate)
         return estimate
 
     def smoothed(self) -> list[Estimate]:
         """Every estimate so far, improved by the measurements that came after it."""
-        probe, estimates = self._best.state.fork(), []
-        states = probe.smoothed()
-        for (x, p), (ambient, forward) in zip(states, self._history or [], strict=False):
-            probe.move(x)
-            probe.p = p
-            core, surface, variance = probe.read(ambient)
-            outside = self._calibration.outside(x[MEAN])
-            variance = max(variance, 0) + self._unseen_variance + (_EXTRAPOLATION * outside) ** 2
-            values = (core, surface, x[MEAN], math.sqrt(variance), probe.h, outside < 0.5)
-            estimates.append(Estimate(forward.time, *values, *forward[7:10]))
+        state = self._states[0].fork()
+        state.end_stretch(0.0, 0.0)
+        history, estimates = iter(self._history or []), []
+        side = self._layout.index["convection"]
+        for stretch in smooth(state):
+            h = self._cell.field.convection * math.exp(stretch.x[side])
+            stds = np.sqrt(stretch.variances + self._unseen_variance).tolist()
+            for outputs, std in zip(stretch.outputs.tolist(), stds, strict=True):
+                forward = next(history)
+                estimates.append(self._revised(forward, outputs, Band(*std, std[HOTTEST]), h))
         return estimates
 
-    def _measure_impedance(self, value: float, time: float, ambient: float) -> None:
-        measured = self._calibration.temperature(value)
-        if not -80 < measured < 250:
-            self._best.sums[0] += _GATE
-            if self._best.sums[0] > 2 * _GATE:
-                self._alarm = time
+    def _guess_heat(self) -> float:
+        """In a gap the heat is taken to fade from what it was, and to be wrong by as much."""
+        self._gap_seconds += 1.0
+        rate = self._usual_heat / self._cell.field.heat_capacity
+        self._noise += rate * rate * (25 + 2 * min(self._gap_seconds, self._time_constant))
+        return self._usual_heat * math.exp(-self._gap_seconds / self._time_constant)
+
+    def _gather(self, tick: Tick) -> None:
+        if self._calibration is None:
             return
-        crowding = _BURST / min(max(time - self._last_point, 1.0), _BURST)
+        calibration = self._calibration.zeroed(tick.zero) if tick.zero else self._calibration
+        mean = self._states[0].outputs[MEAN]
+        self._points += [calibration.read(value, tick.soc) - mean for value in tick.impedance]
+        wait = _SHORTEST_STRETCH if self._contest.accepted >= 2 else 0.0
+        self._due = min(self._due, self._last_point + wait)
+
+    def _gather_skin(self, readings: dict[str, float]) -> None:
+        outputs = self._states[0].outputs
+        for place in self._used:
+            if place in readings:
+                self._skin_misses[place] = readings[place] - outputs[OUTPUT_OF[place]]
+
+    def _update(self, tick: Tick, ambient: float) -> None:
+        """End the stretch, use what was measured in it, and begin the next."""
+        first = self._began == -math.inf
+        seconds = 0.0 if first else tick.time - self._began
+        # Noise that, left to itself, makes the model wander as far as the fit's residual.
+        noise = self._noise + 2 * self._model_variance * seconds / self._time_constant
+        before = list(self._states[0].outputs)
+        for state in self._states:
+            state.end_stretch(noise, 0.0 if first else abs(tick.soc - self._soc))
+        predicted = self._states[0].variances()
+        growth = [
+            max(now - then, 0.0) for now, then in zip(predicted, self._variances, strict=True)
+        ]
+
+        if tick.zero:
+            self._rezero(tick.zero)
+        for place, miss in self._skin_misses.items():
+            self._measure_skin(tick.time, place, before[OUTPUT_OF[place]] + miss, seconds)
+        if self._points and self._calibration:
+            measured = before[MEAN] + statistics.median(self._points)
+            self._measure_impedance(tick, self._calibration, measured, ambient)
+
+        self._states = [hypothesis.state for hypothesis in self._contest.hypotheses]
+        for state in self._states:
+            state.begin_stretch()
+        self._points, self._skin_misses = [], {}
+        self._began, self._soc, self._noise = tick.time, tick.soc, 0.0
+        self._due = tick.time + (_SHORTEST_STRETCH if self._used else _LONGEST_STRETCH)
+        self._take_stock(growth)
+
+    def _measure_impedance(
+        self, tick: Tick, calibration: ImpedanceModel, measured: float, ambient: float
+    ) -> None:
+        contest, time = self._contest, tick.time
+        crowding = _POINT_MEMORY / min(max(time - self._last_point, 1.0), _POINT_MEMORY)
         self._last_point = time
+        if not PLAUSIBLE[0] < measured < PLAUSIBLE[1]:
+            if time - self._last_accepted > 2 * _LONGEST_STRETCH + _POINT_MEMORY:
+                contest.alarm = time
+            return
         # Noise is judged where the cell is believed to be, or a wild point would excuse itself.
-        believed = self._best.state.x[MEAN] if self._accepted else measured
-        noise = self._calibration.noise_kelvin(believed) ** 2 + _THERMOCOUPLE**2
-        noise += (0.02 * self._calibration.outside(believed)) ** 2
-        misses = self._misses(measured, ambient)
-        # A point is no outlier, and no sign of a new change, if either hypothesis expected it.
-        deviation, innovation = math.inf, 0.0
-        for _, miss, _, variance in misses:
-            if abs(sigmas := miss / math.sqrt(variance + noise)) < abs(deviation):
-                deviation, innovation = sigmas, miss
-        if self._changed(deviation, crowding):
-            self._split(innovation, time)
-            misses = self._misses(measured, ambient)
-        elif abs(deviation) > _GATE:
+        believed = self._states[0].outputs[MEAN] if contest.accepted else measured
+        noise = calibration.noise_kelvin(believed) ** 2 + _FIT_FLOOR**2
+        curvature = calibration.curvature(believed)[0]
+        doubt = calibration.curve_doubt(believed, tick.soc, tick.soc_std)
+        apart = measured - ambient
+        if not contest.accepted and abs(apart) > _FAR_FROM_AIR + 2 * math.sqrt(noise + doubt**2):
+            contest.doubt_the_start(time, ambient, apart)
+
+        def measurement(state: JointState) -> Linearised:
+            return impedance_miss(state, measured, curvature, doubt)
+
+        if contest.measure(time, "impedance", measurement, noise, crowding):
+            self._last_accepted = time
+
+    def _measure_skin(self, time: float, place: str, reading: float, seconds: float) -> None:
+        output = OUTPUT_OF[place]
+        measured, row = reading - self._offsets[output], self._layout.readout[output]
+        crowding = _SKIN_MEMORY / max(seconds, _SHORTEST_STRETCH) if self._contest.accepted else 1.0
+
+        def measurement(state: JointState) -> Linearised:
+            return Linearised(measured - state.output(output), row)
+
+        accepted = self._contest.measure(time, place, measurement, self._model_variance, crowding)
+        if accepted and self._calibration is None:
+            self._last_accepted = time
+
+    def _rezero(self, zero: Zero) -> None:
+        old = self._calibration
+        if old is None or zero == old.zero:
             return
-        for hypothesis, miss, row, variance in misses:
-            total = variance + noise * crowding
-            hypothesis.log_weight -= (miss * miss / total + math.log(total)) / 2
-            hypothesis.state.correct(miss, row, noise * crowding)
-        self._judge(time)
-        self._accepted += 1
-        self._settled = self._accepted >= 2
-        self._last_accepted = time
+        self._calibration = new = old.zeroed(zero)
+        known = self._contest.accepted > 0
+        state, layout, index = self._contest.settle(), self._layout, self._layout.index
+        state.restart(index["impedance_offset"], 0.0, new.connection_std**2)
+        state.restart(index["impedance_curve"], 0.0, 1.0)
+        if not known:
+            return  # It was carried over from an earlier run, and says nothing of the present.
+        self._points, self._skin_misses = [], {}
+        uniform = self._cell.field.uniform
+        state.restart(layout.field, uniform(zero.temperature), np.diag(uniform(_REFERENCE_STD**2)))
+        if abs(old.read(new.expected(zero.temperature)) - zero.temperature) > _NEW_CALIBRATION:
+            learnt = slice(layout.cooling.start, index["impedance_offset"])
+            state.restart(learnt, 0.0, layout.prior(measured=True)[learnt, learnt])
+            self._contest.alarm = -math.inf
 
-    def _misses(
-        self, measured: float, ambient: float
-    ) -> list[tuple[_Hypothesis, float, Row, float]]:
-        """Each hypothesis with its innovation, Jacobian and variance of prediction."""
-        misses = []
-        for hypothesis in filter(None, (self._best, self._rival)):
-            state = hypothesis.state
-            predicted, row = apparent_temperature(state, self._calibration, ambient)
-            misses.append((hypothesis, measured - predicted, row, state.variance_along(row)))
-        return misses
+    def _take_stock(self, growth: Sequence[float]) -> None:
+        """The band for the stretch to come, which is expected to grow as the last one did."""
+        shown, *rivals = self._states
+        self._variances = shown.variances()
+        variances = [
+            max(now, 0.0) + more + self._unseen_variance
+            for now, more in zip(self._variances, growth, strict=True)
+        ]
+        upward = variances[HOTTEST]
+        for rival, share in zip(rivals, self._contest.shares()[1:], strict=True) if rivals else ():
+            apart = np.subtract(rival.outputs, shown.outputs)
+            wider = np.maximum(np.subtract(rival.variances(), self._variances), 0.0)
+            variances = (variances + share * (apart**2 + wider)).tolist()
+            upward += share * (apart[HOTTEST] ** 2 + wider[HOTTEST]) * (apart[HOTTEST] > 0)
+        self._own_variances = variances
+        self._band = self._own_band = Band(*map(math.sqrt, (*variances, upward)))
+        self._h, calibration = shown.h, self._calibration
+        self._in_range = calibration is None or calibration.outside(shown.outputs[MEAN]) < 0.5
 
-    def _changed(self, deviation: float, crowding: float) -> bool:
-        """Whether the points have kept to one side. No single point can decide it."""
-        sums = self._best.sums
-        clipped = min(max(deviation, -_GATE), _GATE)
-        weight = 1.0 if abs(deviation) > _GATE else 1 / crowding
-        sums[0] = max(sums[0] + (clipped - _DRIFT) * weight, 0.0)
-        sums[1] = max(sums[1] + (-clipped - _DRIFT) * weight, 0.0)
-        return max(sums) > _ALARM
+    def _compare(self, time: float, readings: dict[str, float], ambient: float) -> None:
+        """The thermocouples never move the estimate here. They can only widen its band."""
+        true = {
+            place: reading - self._offsets[OUTPUT_OF[place]]
+            for place, reading in readings.items()
+            if place in self._compared
+        }
+        doubt, own = self._contradiction, self._own_band
+        doubt.check(time, true, ambient, self._states[0].outputs, self._own_variances)
+        self._band = _widened(own, doubt.error, doubt.warmer) if doubt.gap else own
 
-    def _split(self, innovation: float, time: float) -> None:
-        cooling, heating = self._best.state, self._best.state.fork()
-        if self._accepted < 2:
-            # It is the starting guess or the first point that was wrong, not the model.
-            cooling.widen((innovation**2, 0.0, 0.0, 0.0))
-            self._best = _Hypothesis(cooling)
-            return
-        power = max(abs(innovation) * self._capacity / 100, 0.3)
-        cooling.widen((innovation**2, 0.0, 0.5, 0.0))
-        heating.widen((innovation**2, 0.0, 0.0, (2 * power) ** 2))
-        self._best, self._rival = _Hypothesis(cooling, _COOLING_ODDS), _Hypothesis(heating)
-        self._contest_start = self._alarm = time
+    def _estimate(self, time: float, outputs: Sequence[float], band: Band) -> Estimate:
+        core, surface, _, _, mean, hottest = outputs
+        if surface > hottest:
+            hottest = surface
+        estimate = Estimate(
+            time,
+            core,
+            surface + self._offsets[SURFACE],
+            mean,
+            band.core,
+            self._h,
+            self._in_range,
+            self._contest.accepted >= 2,
+            time - self._last_accepted,
+            time - self._contest.alarm < _DISAGREEING,
+            hottest,
+            band.hottest,
+            hottest + BAND * band.upward,
+            band.surface,
+            self._contradiction.gap,
+        )
+        return self._with_ends(estimate, outputs, band) if self._has_ends else estimate
 
-    def _judge(self, time: float) -> None:
-        if self._rival is None:
-            return
-        if self._rival.log_weight > self._best.log_weight:
-            self._best, self._rival = self._rival, self._best
-        lead = self._best.log_weight - self._rival.log_weight
-        if lead > _DECIDED or time - self._contest_start > _LONGEST_CONTEST:
-            self._rival = None
+    def _with_ends(self, estimate: Estimate, outputs: Sequence[float], band: Band) -> Estimate:
+        state, section = self._states[0], None
+        if estimate.time >= self._next_section:
+            self._next_section = estimate.time + _SECTION_PERIOD
+            temperatures = self._layout.grid_readout.dot(state.x).tolist()
+            section = [
+                (*place, t) for place, t in zip(self._layout.grid, temperatures, strict=True)
+            ]
+        top, bottom = (outputs[i] + self._offsets[i] for i in (TOP, BOTTOM))
+        return estimate._replace(
+            across=state.hottest_place.across,
+            along=state.hottest_place.along,
+            top=top,
+            top_std=band.top,
+            bottom=bottom,
+            bottom_std=band.bottom,
+            section=section,
+        )
 
-    def _measure_surface(self, measured: float, ambient: float) -> None:
-        for hypothesis in filter(None, (self._best, self._rival)):
-            state = hypothesis.state
-            mean, gradient = state.x[:2]
-            predicted, *slopes = surface_measurement(state.model, mean, gradient, state.h, ambient)
-            row = (slopes[0], slopes[1], slopes[2] * state.h)
-            noise = self._model_variance * _SURFACE_MEMORY
-            total = state.variance_along(row) + noise
-            if (measured - predicted) ** 2 < _GATE**2 * total:
-                state.correct(measured - predicted, row, noise)
+    def _revised(self, forward: Estimate, outputs: list[float], band: Band, h: float) -> Estimate:
+        if forward.contradiction:
+            band = Band(*[max(std, forward.core_std) for std in band])
+        kept = ("settled", "age", "disagreeing", "contradiction", "across", "along", "section")
+        outside = self._calibration.outside(outputs[MEAN]) if self._calibration else 0.0
+        return self._estimate(forward.time, outputs, band)._replace(
+            h=h, in_range=outside < 0.5, **{name: getattr(forward, name) for name in kept}
+        )
+
+
+def _widened(band: Band, error: float, warmer: float) -> Band:
+    """So that the implied error lies well inside it."""
+    stds = [math.hypot(std, error / 1.5) for std in band]
+    return Band(*stds)._replace(upward=math.hypot(band.upward, warmer / 1.5))

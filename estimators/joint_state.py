@@ -1,6 +1,11 @@
-"""One extended Kalman filter on mean temperature, gradient, log h and unexplained heat.
+"""One extended Kalman filter on the temperature field and on all that is doubtful about it.
 
-It is written out in scalars, which at this size is several times as fast as numpy.
+The state x is the field's coefficients followed by `Layout.parameters`. Its mean takes a step
+every second, which is one matrix product. Its covariance P takes one step for a whole stretch of
+seconds, since nothing is measured in between: P <- F P F' + Q.
+
+To add a state, name it in `Layout`, give it a prior there, and say in `_transition` how it drives
+the field.
 """
 
 import copy
@@ -8,159 +13,310 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from estimators.thermal import ThermalModel
+from estimators.cell_model import CellModel
+from estimators.field import FACES, PLACES, Array, Place, kept_share
 
-Row = tuple[float, float, float]
-"""A measurement's derivatives by mean, gradient and log h. None sees the heat directly."""
+CORE, SURFACE, TOP, BOTTOM, MEAN, HOTTEST = range(6)
+"""The temperatures that a state gives each second."""
+OUTPUT_OF = {"core": CORE, "surface": SURFACE, "top": TOP, "bottom": BOTTOM}
 
-MEAN, GRADIENT, LOG_H, HEAT = range(4)
+_HEAT, _AMBIENT, _STATE = 6, 7, 8
+"""After those come the two inputs, and then x."""
+_ANY_START = 20.0
+"""K, the standard deviation of a starting temperature that measurements are to correct."""
+_GIVEN_START = 1.0
+"""K, of one that nothing will correct."""
+_REMOUNTED = 0.5
+"""Variance of log h when the mounting may be new: a factor of two is one standard deviation."""
+_SAME_MOUNTING = 0.15**2
+"""The same, where the fitted mounting is taken on trust."""
+_COOLING_DRIFT = 1e-6
+"""Variance that log h gains each second."""
+_COOLING_RANGE = 5.0
+"""log h stays within this of its fitted value."""
+_AMBIENT_STD = 0.2
+"""K between the air at the cell and at its sensor, beyond what was fitted."""
+_AMBIENT_MEMORY = 7200.0
+"""Seconds over which that difference changes."""
+_VOLTAGE_MEMORY = 0.3
+"""State of charge over which the open-circuit voltage's error changes."""
+_CURVE_MEMORY_SOC = 0.5
+"""State of charge over which the impedance calibration's error changes."""
+_CURVE_MEMORY_K = 30.0
+"""Kelvin over which it does."""
+_REBUILD = 0.03
+"""Change of log h at which the matrices are made anew. Less is applied to first order."""
 
-LOG_H_VARIANCE = 0.5
-"""The prior: h is within a factor of two of its starting value, one standard deviation."""
 
-LOG_H_DRIFT = 1e-6
-_LOG_H_RANGE = (math.log(0.5), math.log(5000.0))
-_UPPER = np.triu_indices(4)
-_SQUARE = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
+class Layout:
+    """Where each state stands in x, and all else that the copies of a filter share."""
+
+    def __init__(self, cell: CellModel) -> None:
+        self.cell, model = cell, cell.field
+        self.faces = [name for name in FACES if name in model.terms and getattr(model, name) > 0]
+        conduction = [name for name in model.terms if name not in FACES]
+        material = [*conduction, "specific_heat"]
+        others = ["hidden_heat", "ambient", "voltage", "impedance_offset", "impedance_curve"]
+        self.parameters = [*self.faces, *material, *others]
+        """Logarithms of factors on the fitted values; then watts, kelvin, standard deviations of
+        the open-circuit voltage, kelvin, and standard deviations of the calibration."""
+        self.index = {name: model.size + place for place, name in enumerate(self.parameters)}
+        self.size = model.size + len(self.parameters)
+        self.field = slice(0, model.size)
+        self.cooling = slice(model.size, model.size + len(self.faces))
+        self.in_field = (np.arange(self.size) < model.size).astype(float)
+        self.terms = np.array([model.terms[name] for name in (*self.faces, *conduction)])
+        self.estimated = np.ones(self.size)
+        """0 for the material. Its doubt widens the band, but one run is not trusted to refit it."""
+        self.estimated[[self.index[name] for name in material]] = 0.0
+
+        places = [PLACES[name] for name in OUTPUT_OF]
+        self.readout = self.padded(
+            np.vstack([model.readout(places), model.uniform(1.0), model.readout(places[:1])])
+        )
+        two_sided = model.back_convection is not None
+        across = np.linspace(-1, 1, 13) if two_sided else np.linspace(0, 1, 7)
+        along = np.linspace(0, 1, 13) if model.has_ends else [0.5]
+        self.grid = [Place(float(a), float(b)) for a in across for b in along]
+        self.grid_readout = self.padded(model.readout(self.grid))
+        self.searches = model.has_ends or two_sided
+        """Otherwise the hottest point is the core, or the surface while the air is warmer."""
+        self.kept = np.zeros(len(self.readout))
+        self.kept[[SURFACE, TOP, BOTTOM]] = kept_share(cell.thermocouples.lag or 0.0)
+
+    def padded(self, rows: Array) -> Array:
+        return np.pad(rows, [(0, 0), (0, len(self.parameters))])
+
+    def prior(self, measured: bool) -> Array:
+        """The covariance at the start. `measured` is False if no measurement will ever come."""
+        index, covariance = self.index, np.zeros((self.size, self.size))
+        for (first, second), value in self.cell.covariance.items():
+            if first in index and second in index:
+                covariance[index[first], index[second]] = value
+        covariance[self.cooling, self.cooling] += self.cooling_change(
+            _REMOUNTED if measured else _SAME_MOUNTING
+        )
+        covariance[0, 0] = (_ANY_START if measured else _GIVEN_START) ** 2
+        covariance[1, 1] = 0.1**2
+        covariance[index["ambient"], index["ambient"]] = _AMBIENT_STD**2
+        for name in ("voltage", "impedance_curve"):
+            covariance[index[name], index[name]] = 1.0
+        return covariance
+
+    def cooling_change(self, variance: float) -> Array:
+        """Half of it is shared by all faces, as when a fan fails, and half is each face's own."""
+        return variance / 2 * (1 + np.eye(len(self.faces)))
 
 
-class Trace(NamedTuple):
-    """What a backward pass needs of one prediction, linked to the one before."""
+class Stretch(NamedTuple):
+    """What a backward pass needs of the seconds between two steps of the covariance."""
 
-    before: "Trace | None"
-    x: tuple[float, ...]
-    p: tuple[float, ...]
-    jacobian: tuple[float, ...]
-    """The first two rows; the others are those of the identity."""
-    predicted_x: tuple[float, ...]
-    predicted_p: tuple[float, ...]
-
-
-def square(upper: tuple[float, ...]) -> NDArray[np.float64]:
-    return np.array(upper).take(_SQUARE)
+    before: "Stretch | None"
+    outputs: list[list[float]]
+    readout: Array
+    start: Array
+    start_covariance: Array
+    transition: Array
+    end: Array
+    end_covariance: Array
+    """Like `end`, as predicted, before any measurement."""
 
 
 class JointState:
-    def __init__(self, model: ThermalModel, temperature: float, h: float, traced: bool) -> None:
-        self.model = model
-        self.trace: Trace | None = None
-        self._traced = traced
-        self.p: tuple[float, ...] = (0.0,) * 10
-        """The upper triangle of the covariance, row by row."""
-        self.move((temperature, 0.0, math.log(h), 0.0))
-        self.widen((400.0, (0.5 / model.radius) ** 2, LOG_H_VARIANCE, 0.0))
+    def __init__(
+        self, layout: Layout, temperature: float, h: float, measured: bool, traced: bool
+    ) -> None:
+        self.layout = layout
+        self.covariance = layout.prior(measured)
+        self.readout = layout.readout
+        self.hottest_place = PLACES["core"]
+        self.trace: Stretch | None = None
+        self._vector = np.zeros(_STATE + layout.size)
+        self._vector[:_HEAT] = self.x[0] = temperature
+        self.x[layout.index["convection"]] = math.log(h / layout.cell.field.convection)
+        self.outputs: list[float] = self._vector[:_HEAT].tolist()
+        self._history = [self.outputs] if traced else None
+        self._build()
+        self.begin_stretch()
+
+    @property
+    def x(self) -> Array:
+        return self._vector[_STATE:]
+
+    @property
+    def h(self) -> float:
+        factor = math.exp(self.x[self.layout.index["convection"]])
+        return self.layout.cell.field.convection * factor
+
+    def output(self, index: int) -> float:
+        """As corrected so far, whereas `outputs` waits for the next stretch."""
+        return self._vector.item(index)
 
     def fork(self) -> "JointState":
-        return copy.copy(self)
+        other = copy.copy(self)
+        other._vector, other._step = self._vector.copy(), self._step.copy()
+        other._history = copy.copy(self._history)
+        return other
 
-    def move(self, x: tuple[float, ...]) -> None:
-        """Set the state, and with it everything that depends on h."""
-        log_h = min(max(x[LOG_H], _LOG_H_RANGE[0]), _LOG_H_RANGE[1])
-        self.x: tuple[float, ...] = (x[MEAN], x[GRADIENT], log_h, x[HEAT])
-        self.h = h = math.exp(log_h)
-        step, (da, db, dc, dd, df, dj) = self.model.transition(h)
-        readout, readout_by_h = self.model.readout(h)
-        self._step = (*step, h * da, h * db, h * dc, h * dd, h * df, h * dj)
-        self._readout = (*readout, h * readout_by_h[0], h * readout_by_h[1])
+    def advance(self, heat: float, reversible: float, heat_doubt: float, ambient: float) -> None:
+        """One second of the mean."""
+        heat += self._voltage_error * heat_doubt
+        heat = heat + reversible if heat > 0 else reversible
+        self._seconds += 1
+        self._heat += heat
+        self._heat_doubt += heat_doubt
+        self._ambient += ambient
+        vector = self._vector
+        vector[_HEAT] = heat
+        vector[_AMBIENT] = ambient
+        self._vector = vector = self._step.dot(vector)
+        self.outputs = vector[:_HEAT].tolist()
+        if self._history is not None:
+            self._history.append(self.outputs)
 
-    def widen(self, variances: tuple[float, float, float, float]) -> None:
-        """Add to the variances, as process noise of the second just predicted."""
-        extra = np.diag(variances)[_UPPER]
-        self.p = tuple((self.p + extra).tolist())
-        if self.trace:
-            widened = tuple((self.trace.predicted_p + extra).tolist())
-            self.trace = self.trace._replace(predicted_p=widened)
-
-    def predict(
-        self, heat: float, ambient: float, mean_noise: float, gradient_noise: float
-    ) -> None:
-        a, b, c, d, f, j, da, db, dc, dd, df, dj = self._step
-        mean, gradient, log_h, hidden = x = self.x
-        p00, p01, p02, p03, p11, p12, p13, p22, p23, p33 = p = self.p
-        excess, heat = mean - ambient, heat + hidden
-        # The Jacobian's first two rows are (a, b, e, f) and (c, d, g, j); m and n are them times P.
-        e = da * excess + db * gradient + df * heat
-        g = dc * excess + dd * gradient + dj * heat
-        m0, m1 = a * p00 + b * p01 + e * p02 + f * p03, a * p01 + b * p11 + e * p12 + f * p13
-        m2, m3 = a * p02 + b * p12 + e * p22 + f * p23, a * p03 + b * p13 + e * p23 + f * p33
-        n0, n1 = c * p00 + d * p01 + g * p02 + j * p03, c * p01 + d * p11 + g * p12 + j * p13
-        n2, n3 = c * p02 + d * p12 + g * p22 + j * p23, c * p03 + d * p13 + g * p23 + j * p33
-        self.x = (
-            ambient + a * excess + b * gradient + f * heat,
-            c * excess + d * gradient + j * heat,
-            log_h,
-            hidden,
+    def end_stretch(self, noise: float, soc_moved: float) -> None:
+        """Bring the covariance up to the present. `noise` is K² that the mean has wandered."""
+        layout, index, x = self.layout, self.layout.index, self.x
+        start_covariance, transition = self.covariance, self._transition()
+        if self._seconds:
+            unbuilt = x[layout.cooling] - self._built_for
+            self._shift(transition[:, layout.cooling].dot(unbuilt) * layout.in_field)
+        warmed = abs(x.item(0) - self._start.item(0))
+        fading = (
+            ("ambient", _AMBIENT_STD, self._seconds / _AMBIENT_MEMORY),
+            ("voltage", 1.0, soc_moved / _VOLTAGE_MEMORY),
+            ("impedance_curve", 1.0, soc_moved / _CURVE_MEMORY_SOC + warmed / _CURVE_MEMORY_K),
         )
-        self.p = (
-            m0 * a + m1 * b + m2 * e + m3 * f + mean_noise,
-            m0 * c + m1 * d + m2 * g + m3 * j,
-            m2,
-            m3,
-            n0 * c + n1 * d + n2 * g + n3 * j + gradient_noise,
-            n2,
-            n3,
-            p22 + LOG_H_DRIFT if p22 < LOG_H_VARIANCE else p22,
-            p23,
-            p33,
-        )
-        if self._traced:
-            self.trace = Trace(self.trace, x, p, (a, b, e, f, c, d, g, j), self.x, self.p)
+        added = [(0, noise)]
+        for name, std, rate in fading:
+            place = index[name]
+            transition[place, place] = kept = math.exp(-rate)
+            x[place] *= kept
+            added.append((place, std * std * (1 - kept * kept)))
+        for name in layout.faces:
+            if start_covariance.item(index[name], index[name]) < _REMOUNTED:
+                added.append((index[name], _COOLING_DRIFT * self._seconds))
+        self.covariance = covariance = transition.dot(start_covariance).dot(transition.T)
+        for place, variance in added:
+            covariance[place, place] += variance
+        if self._history is not None:
+            ends = (self._start, start_covariance, transition, x.copy(), covariance)
+            self.trace = Stretch(self.trace, self._history, self.readout, *ends)
+            self._history = []
 
-    def read(self, ambient: float) -> tuple[float, float, float]:
-        """Core temperature, surface temperature and the variance of the core's."""
-        c0, c1, s0, s1, dc0, dc1 = self._readout
-        mean, gradient, _, _ = self.x
-        p00, p01, p02, _, p11, p12, _, p22, _, _ = self.p
-        excess = mean - ambient
-        c2 = dc0 * excess + dc1 * gradient
-        return (
-            ambient + c0 * excess + c1 * gradient,
-            ambient + s0 * excess + s1 * gradient,
-            c0 * (c0 * p00 + 2 * (c1 * p01 + c2 * p02)) + c1 * (c1 * p11 + 2 * c2 * p12)
-            + c2 * c2 * p22,
-        )  # fmt: skip
+    def begin_stretch(self) -> None:
+        """After the measurements, take what they changed into the one-second step."""
+        layout, x = self.layout, self.x
+        if max(map(abs, (x[layout.cooling] - self._built_for).tolist())) > _REBUILD:
+            x[layout.cooling] = x[layout.cooling].clip(-_COOLING_RANGE, _COOLING_RANGE)
+            self._build()
+        if layout.searches:
+            hottest = int(layout.grid_readout.dot(x).argmax())
+            self.hottest_place, row = layout.grid[hottest], layout.grid_readout[hottest]
+            self.readout = np.vstack([layout.readout[:HOTTEST], row])
+            self._step[HOTTEST] = row.dot(self._step[_STATE:])
+            self._vector[HOTTEST] = row.dot(x)
+        self.outputs = self._vector[:_HEAT].tolist()
+        self._start, self._voltage_error = x.copy(), x.item(layout.index["voltage"])
+        self._seconds, self._heat, self._heat_doubt, self._ambient = 0, 0.0, 0.0, 0.0
 
-    def variance_along(self, row: Row) -> float:
-        (a, b, c), (p00, p01, p02, _, p11, p12, _, p22, _, _) = row, self.p
-        return a * (a * p00 + 2 * (b * p01 + c * p02)) + b * (b * p11 + 2 * c * p12) + c * c * p22
+    def variances(self) -> list[float]:
+        """Of the outputs."""
+        variances: list[float] = (self.readout.dot(self.covariance) * self.readout).sum(1).tolist()
+        return variances
 
-    def correct(self, innovation: float, row: Row, noise: float) -> None:
-        """A scalar measurement update in Joseph form, which holds for any gain k.
+    def correct(self, miss: float, row: Array, noise: float) -> None:
+        """A scalar measurement, in Joseph's form, which holds for any gain k.
 
-        With m = P row and s = row m + noise, it is P + k (s k - m)' - m k'.
+        With m = P row and s = row m + noise, it is P - k m' - m k' + s k k'.
         """
-        (a, b, c), (p00, p01, p02, p03, p11, p12, p13, p22, p23, p33) = row, self.p
-        m0, m1 = a * p00 + b * p01 + c * p02, a * p01 + b * p11 + c * p12
-        m2, m3 = a * p02 + b * p12 + c * p22, a * p03 + b * p13 + c * p23
-        s = a * m0 + b * m1 + c * m2 + noise
-        k0, k1, k2, k3 = m0 / s, m1 / s, m2 / s, m3 / s
-        # h enters the model non-linearly, so one point may move it by a factor of e at most.
-        k2 /= max(abs(k2 * innovation), 1.0)
-        # s k - m is zero except where the gain was cut.
-        cut = s * k2 - m2
-        self.p = (
-            p00 - m0 * k0, p01 - m0 * k1, p02 - m2 * k0, p03 - m0 * k3,
-            p11 - m1 * k1, p12 - m2 * k1, p13 - m1 * k3,
-            p22 + k2 * (cut - m2), p23 - m2 * k3,
-            p33 - m3 * k3,
-        )  # fmt: skip
-        mean, gradient, log_h, heat = self.x
-        e = innovation
-        self.move((mean + k0 * e, gradient + k1 * e, log_h + k2 * e, heat + k3 * e))
+        layout = self.layout
+        shared = self.covariance.dot(row)
+        total = float(shared.dot(row)) + noise
+        gain = shared * layout.estimated / total
+        # h enters the model non-linearly, so one measurement may move it by a factor of e at most.
+        if (jump := max(map(abs, gain[layout.cooling].tolist())) * abs(miss)) > 1:
+            gain[layout.cooling] /= jump
+        half = gain[:, None] * (shared - total / 2 * gain)
+        self.covariance = self.covariance - half - half.T
+        self._shift(gain * miss)
+        if self.x.item(hidden := layout.index["hidden_heat"]) < 0:
+            self.x[hidden] = 0.0
 
-    def smoothed(self) -> list[tuple[tuple[float, ...], tuple[float, ...]]]:
-        """The Rauch-Tung-Striebel pass over a traced run: (x, p) for every second, oldest first."""
-        x, p = np.array(self.x), square(self.p)
-        states, trace = [(self.x, self.p)], self.trace
-        jacobian = np.eye(4)
-        while trace:
-            jacobian[:2] = np.reshape(trace.jacobian, (2, 4))
-            filtered, predicted = square(trace.p), square(trace.predicted_p)
-            gain = np.linalg.solve(predicted + 1e-12 * np.eye(4), jacobian @ filtered).T
-            x = trace.x + gain @ (x - trace.predicted_x)
-            p = filtered + gain @ (p - predicted) @ gain.T
-            states.append((tuple(x.tolist()), tuple(p[_UPPER].tolist())))
-            trace = trace.before
-        return states[::-1]
+    def widen(self, where: int | slice, variance: float | Array) -> None:
+        """Add to the covariance, as process noise of the stretch that has just ended."""
+        extra = np.zeros_like(self.covariance)
+        extra[where, where] = variance
+        self.covariance = self.covariance + extra
+        if self.trace:
+            self.trace = self.trace._replace(end_covariance=self.trace.end_covariance + extra)
+
+    def restart(self, where: int | slice, values: float | Array, variance: float | Array) -> None:
+        """Give some states new values, which owe nothing to the past."""
+        kept, change = np.ones(self.layout.size), np.zeros(self.layout.size)
+        kept[where], change[where] = 0.0, values - self.x[where]
+        self._shift(change)
+        self.covariance = self.covariance * np.outer(kept, kept)
+        if trace := self.trace:
+            self.trace = trace._replace(
+                transition=trace.transition * kept[:, None],
+                end=trace.end * kept + self.x * (1 - kept),
+                end_covariance=trace.end_covariance * np.outer(kept, kept),
+            )
+        self.widen(where, variance)
+
+    def _shift(self, change: Array) -> None:
+        self._vector[_STATE:] += change
+        self._vector[:_HEAT] += self.readout.dot(change)
+
+    def _build(self) -> None:
+        """The one-second step, for the cooling that is now believed."""
+        layout, index, field = self.layout, self.layout.index, self.layout.field
+        self._built_for = self.x[layout.cooling].copy()
+        self._terms = layout.terms.copy()
+        self._terms[: len(layout.faces)] *= np.exp(self._built_for)[:, None, None]
+        self._rates, self._shapes = np.linalg.eigh(self._terms.sum(axis=0))
+        self._spans: dict[int, tuple[Array, Array]] = {}
+        transition, _ = self._span(1)
+        self._step = step = np.zeros((len(self._vector),) * 2)
+        step[_STATE:, _STATE:] = transition
+        step[_STATE:, _HEAT][field] = transition[field, index["hidden_heat"]]
+        step[_STATE:, _AMBIENT][field] = transition[field, index["ambient"]]
+        # A thermocouple on the skin follows the field with a lag.
+        step[:_HEAT] = (1 - layout.kept[:, None]) * self.readout.dot(step[_STATE:])
+        step[:_HEAT, :_HEAT] = np.diag(layout.kept)
+
+    def _span(self, seconds: int) -> tuple[Array, Array]:
+        """The part of F that no input changes, and the field's response to a steady dx/dt."""
+        if seconds not in self._spans:
+            layout, shapes = self.layout, self._shapes
+            field, index = layout.field, layout.index
+            decay = np.exp(-seconds * self._rates)
+            response = (shapes * ((1 - decay) / self._rates)).dot(shapes.T)
+            transition = np.eye(layout.size)
+            transition[field, field] = (shapes * decay).dot(shapes.T)
+            transition[field, index["hidden_heat"]] = (
+                response[:, 0] / layout.cell.field.heat_capacity
+            )
+            transition[field, index["ambient"]] = shapes.dot((1 - decay) * shapes[0])
+            self._spans[seconds] = transition, response
+        return self._spans[seconds]
+
+    def _transition(self) -> Array:
+        """F for the stretch. The parameters act through the stretch's mean field and inputs."""
+        index, field = self.layout.index, self.layout.field
+        transition, response = self._span(self._seconds)
+        transition = transition.copy()
+        if not (seconds := self._seconds):
+            return transition
+        x = self.x
+        excess = (self._start[field] + x[field]) / 2
+        excess[0] -= self._ambient / seconds + x.item(index["ambient"])
+        losses = response.dot(self._terms.dot(excess).T)
+        by_watt = transition[field, index["hidden_heat"]]
+        heat = self._heat / seconds + x.item(index["hidden_heat"])
+        transition[field, field.stop : index["specific_heat"]] = -losses
+        transition[field, index["specific_heat"]] = losses.sum(axis=1) - by_watt * heat
+        transition[field, index["voltage"]] = by_watt * (self._heat_doubt / seconds)
+        return transition

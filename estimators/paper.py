@@ -18,7 +18,7 @@ from estimators.ticks import Tick
 
 @dataclass(frozen=True)
 class Tuning:
-    measurement: Literal["none", "impedance", "surface"]
+    measurement: Literal["impedance", "surface"]
     measurement_std: float
     state_noise: float
     h_noise: float | None
@@ -26,7 +26,6 @@ class Tuning:
 
 
 TUNINGS = {
-    "open-loop": Tuning("none", 0.0, 0.0, None),
     "ekf": Tuning("impedance", 1e-4, 0.1**2, None),
     "dekf": Tuning("impedance", 1e-4, 0.1**2, 2.5**2),
     "kf": Tuning("surface", 0.05, 1e-6, None),

@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from estimators.cell_model import CellModel
-from estimators.estimate import Estimate
+from estimators.estimate import BAND, Estimate
 from estimators.gauge import Gauge
 from estimators.impedance import Zero
 from estimators.joint import JointFilter
 from estimators.paper import TUNINGS, DualFilter, QuadraticAssumption
 from estimators.ticks import RESTART_GAP, Tick, Ticker
 
-METHODS = ("joint", *TUNINGS, "qa")
+METHODS = ("joint", "open-loop", *TUNINGS, "qa")
 NEEDS_IMPEDANCE = ("joint", "ekf", "dekf", "qa")
 NEEDS_SURFACE = ("kf", "dkf", "qa")
+
+_LEAST_STD = 0.05
+"""K, the noise of the thermocouples that any model was fitted to."""
 
 
 class Filter(Protocol):
@@ -31,19 +34,48 @@ class Options:
     use_surface: bool = False
     smooth: bool = False
     soc: float = 0.5
+    """NaN if it is not known."""
     max_lag: float = 10.0
+
+    @property
+    def measures_surface(self) -> bool:
+        """Then `joint` can do without impedance."""
+        return self.use_surface and self.method == "joint"
 
 
 def make_filter(cell: CellModel, options: Options, temperature: float) -> Filter:
+    method, calibration = options.method, cell.impedance
+    if calibration is None and method in NEEDS_IMPEDANCE and not options.measures_surface:
+        raise ValueError(f"method {method} needs an impedance calibration")
+    h = options.initial_h or cell.field.convection
+    if method == "joint":
+        surface, smooth = options.use_surface, options.smooth
+        return JointFilter(cell, temperature, h, use_surface=surface, smoothing=smooth)
+    if method == "open-loop":
+        return JointFilter(replace(cell, impedance=None), temperature, h)
+    if calibration and method == "qa":
+        return _Radial(QuadraticAssumption(calibration), cell)
     h = options.initial_h or cell.h
-    if cell.impedance is None and options.method in NEEDS_IMPEDANCE:
-        raise ValueError(f"method {options.method} needs an impedance calibration")
-    if cell.impedance and options.method == "joint":
-        models = (cell.thermal, cell.impedance, cell.residuals, cell.h)
-        return JointFilter(*models, temperature, h, options.use_surface, options.smooth)
-    if cell.impedance and options.method == "qa":
-        return QuadraticAssumption(cell.impedance)
-    return DualFilter(cell.thermal, cell.impedance, TUNINGS[options.method], temperature, h)
+    return _Radial(DualFilter(cell.thermal, calibration, TUNINGS[method], temperature, h), cell)
+
+
+class _Radial:
+    """Fills in what the paper's filters do not give, and lets no band be narrower than the fit."""
+
+    def __init__(self, inner: Filter, cell: CellModel) -> None:
+        self._inner = inner
+        self._least_std = max(cell.residuals.gradient / 2, _LEAST_STD)
+
+    def step(self, tick: Tick) -> Estimate:
+        estimate = self._inner.step(tick)
+        std, hottest = max(estimate.core_std, self._least_std), max(estimate.core, estimate.surface)
+        return estimate._replace(
+            core_std=std,
+            hottest=hottest,
+            hottest_std=std,
+            ceiling=hottest + BAND * std,
+            surface_std=std,
+        )
 
 
 class StreamEstimator:
@@ -54,13 +86,10 @@ class StreamEstimator:
 
     def __init__(self, cell: CellModel, options: Options) -> None:
         self.cell, self._options = cell, options
-        heat = (
-            cell.heat
-            if options.method in ("joint", "open-loop")
-            else replace(cell.heat, learns=False)
-        )
+        heat = replace(cell.heat, learns=options.method in ("joint", "open-loop"))
         self._ticker = Ticker(heat, options.soc, options.ambient, options.max_lag)
         self._filter: Filter | None = None
+        self._zero: Zero | None = None
         self._time = -math.inf
 
     @property
@@ -104,13 +133,13 @@ class StreamEstimator:
             if self._filter is None or tick.time - self._time > RESTART_GAP - 1:
                 given = self._options.initial_temperature if self._filter is None else None
                 estimates += self._backward_pass()
-                start = tick.ambient if given is None else given
-                self._filter = make_filter(self.cell, self._options, start)
+                air = tick.ambient + self.cell.thermocouples.ambient_offset
+                zeroed = self.cell.impedance and self.cell.impedance.zeroed(self._zero)
+                cell = replace(self.cell, impedance=zeroed)
+                self._filter = make_filter(cell, self._options, air if given is None else given)
+            self._zero = tick.zero or self._zero
             self._time = tick.time
             estimate = self._filter.step(tick)
-            std = estimate.core_std
-            estimate = estimate._replace(hottest=estimate.core, hottest_std=std, surface_std=std)
-            estimate = estimate._replace(ceiling=estimate.core + 1.96 * std)
             if not self._options.smooth:
                 estimates.append(estimate)
         return estimates

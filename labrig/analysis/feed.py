@@ -197,6 +197,8 @@ def missing_models(cell: Cell, method: str, use_surface: bool = False) -> str:
     if not cell.has_thermal_model and method != "qa":
         return "the cell file has no complete [thermal] table; `labrig identify` fits one"
     if cell.settings.impedance is None and method in NEEDS_IMPEDANCE:
+        if use_surface and method == "joint":
+            return ""
         return "the cell file has no [impedance] table; `labrig calibrate` fits one"
     return ""
 
@@ -250,7 +252,7 @@ def replay(
 
 def _check(source: Source, cell: Cell, options: Options, warn: Warn) -> None:
     method, calibration = options.method, cell.calibration
-    if missing := missing_models(cell, method):
+    if missing := missing_models(cell, method, options.use_surface):
         raise InputError(f"method {method} cannot run: {missing}")
     if method != "joint" and (options.smooth or options.use_surface):
         raise InputError("--smooth and --use-surface are for the method joint")

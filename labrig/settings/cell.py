@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from drivers import Settings
-from estimators.cell_model import CellModel, Residuals
+from estimators.cell_model import CellModel
 from estimators.heat import Curve, HeatModel
 from estimators.impedance import ImpedanceModel
 from labrig.errors import InputError
@@ -107,9 +107,10 @@ class Cell:
             frequency=self.calibration.frequency if self.calibration else PAPER_FREQUENCY,
         )
 
-    @property
+    @cached_property
     def calibration(self) -> ImpedanceModel | None:
-        return self.settings.impedance.model if self.settings.impedance else None
+        impedance, thermal = self.settings.impedance, self.settings.thermal or Thermal()
+        return replace(impedance.model, bias=thermal.impedance_offset_K) if impedance else None
 
     @property
     def has_thermal_model(self) -> bool:
@@ -136,7 +137,7 @@ class Cell:
                 entropic_std=electrical.entropic_std_V_K,
             ),
             field=thermal.field(self.settings.geometry),
-            residuals=Residuals(thermal.residual_K, thermal.gradient_residual_K),
+            residuals=thermal.residuals,
             impedance=self.calibration,
             thermocouples=thermal.thermocouples,
             covariance=thermal.log_covariance,

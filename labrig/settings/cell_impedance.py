@@ -11,8 +11,8 @@ from protocols.steps import Pair, Positive
 
 
 def _ascending(rows: list[list[float]]) -> list[list[float]]:
-    if len({len(row) for row in rows}) > 1 or any(len(row) < 2 for row in rows):
-        raise ValueError("give rows of the same length, with two numbers or more")
+    if len({len(row) for row in rows}) > 1 or any(len(row) not in (2, 3) for row in rows):
+        raise ValueError("give rows of the same length, with two or three numbers")
     if any(before[0] >= after[0] for before, after in pairwise(rows)):
         raise ValueError("give the rows in ascending order of their first number")
     return rows
@@ -24,6 +24,10 @@ Pairs = Annotated[list[Pair], AfterValidator(_ascending)]
 
 def _table(rows: list[list[float]]) -> Table:
     return tuple(map(tuple, rows))
+
+
+def _pairs(rows: list[list[float]]) -> tuple[tuple[float, float], ...]:
+    return tuple((first, second) for first, second in rows)
 
 
 class Impedance(Settings):
@@ -52,11 +56,11 @@ class Impedance(Settings):
             valid_range=(valid[0], valid[1]) if valid else None,
             noise=self.noise_ohm,
             equilibrium=self.equilibrium,
-            curve_std=_table(self.curve_std_K),
+            curve_std=_pairs(self.curve_std_K),
             soc_shift=_table(self.soc_shift_K),
-            soc_std=_table(self.soc_std_K),
+            soc_std=_pairs(self.soc_std_K),
             reference_frequency=self.reference_frequency_Hz,
-            reference=_table(self.reference_ohm),
+            reference=_pairs(self.reference_ohm),
         )
 
     @model_validator(mode="after")
@@ -71,7 +75,7 @@ class Impedance(Settings):
                 f"the coefficients give no monotonic curve from {low:g} to {high:g} °C"
             )
         for soc, *shifts in self.soc_shift_K:
-            if any((a - b) * (len(shifts) - 1) >= high - low for a, b in pairwise(shifts)):
+            if shifts[0] - shifts[-1] >= high - low:
                 raise ValueError(f"soc_shift_K turns the curve back at state of charge {soc:g}")
         return self
 

@@ -30,6 +30,9 @@ TYPICAL = {
 }
 """First guesses, from published values for wound cells in a chamber's moving air."""
 
+_UNDRILLED_MARK = 2.0
+"""The `gradient_residual_K` by which version 1 marked a conductivity that was only a guess."""
+
 _Face = Annotated[float, Field(ge=0, le=100_000)]
 _Offset = Annotated[float, Field(ge=-10, le=10)]
 
@@ -51,6 +54,7 @@ class Thermal(Settings):
     top_offset_K: _Offset = 0.0
     bottom_offset_K: _Offset = 0.0
     ambient_offset_K: _Offset = 0.0
+    impedance_offset_K: _Offset = 0.0
     fitted: list[str] = Field(default_factory=list)
     covariance: list[list[float]] = Field(default_factory=list)
     """Of the natural logarithms of the keys in `fitted`."""
@@ -103,10 +107,31 @@ class Thermal(Settings):
             for first, row in zip(self.fitted, self.covariance, strict=True)
             for second, value in zip(self.fitted, row, strict=True)
         }
-        if self.conductivity_W_mK and self.conductivity_std_W_mK:
-            share = self.conductivity_std_W_mK / self.conductivity_W_mK
-            covariance.setdefault(("conductivity", "conductivity"), share**2)
+        for name, std in self._unstated_stds.items():
+            covariance.setdefault((name, name), std**2)
         return covariance
+
+    @property
+    def residuals(self) -> Residuals:
+        gradient = Residuals.gradient if self._undrilled else self.gradient_residual_K
+        return Residuals(self.residual_K, gradient)
+
+    @property
+    def _undrilled(self) -> bool:
+        return not self.fitted and self.gradient_residual_K == _UNDRILLED_MARK
+
+    @property
+    def _unstated_stds(self) -> dict[str, float]:
+        """Of the logarithms, where the table holds no covariance."""
+        was_fitted = "residual_K" in self.model_fields_set
+        conductivity = 0.5 if self._undrilled else 0.03 if was_fitted else 0.2
+        if self.conductivity_W_mK and self.conductivity_std_W_mK:
+            conductivity = self.conductivity_std_W_mK / self.conductivity_W_mK
+        return {
+            "conductivity": conductivity,
+            "axial_conductivity": 0.4,
+            "specific_heat": 0.03 if was_fitted else 0.1,
+        }
 
     @model_validator(mode="after")
     def _covariance_is_one(self) -> Self:

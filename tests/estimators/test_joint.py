@@ -28,10 +28,11 @@ def follow(h=lambda t: 43.8, hidden=lambda t: 0, spoil=lambda t, z: z, cell=CELL
         if time % 24 == 0:
             z = spoil(time, true.impedance(215) + 1j * rng.gauss(0, 5e-6))
             found += stream.add_impedance(time, 215, z.real, z.imag)
-        found += stream.add_electrical(time, 10.0, 3.45)
+        sign = 1 if time % 10 < 5 else -1
+        found += stream.add_electrical(time, 10.0 * sign, 3.3 + 0.15 * sign)
         found += stream.add_temperature(time, 8.0, true.surface)
         true.conduct(8.0, h(time), 1.5 + hidden(time))
-    estimate = Estimate(*np.array(found + stream.finish(), float).T)
+    estimate = Estimate(*np.array([e[:-1] for e in found + stream.finish()], float).T)
     return estimate, estimate.core - cores
 
 
