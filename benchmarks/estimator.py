@@ -12,7 +12,7 @@ from estimators.joint import JointFilter
 from estimators.measurements import field_spread
 from estimators.stream import CellModel
 from estimators.ticks import Tick, Ticker
-from labrig.analysis.feed import in_order
+from labrig.analysis.replay import in_order
 from labrig.public_data import oxford_run
 from labrig.settings.cell import load_cell
 

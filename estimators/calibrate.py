@@ -1,19 +1,48 @@
-"""Fits the impedance model to points of known temperature, and ranks frequencies."""
+"""Makes a calibration of points whose temperature is known, and chooses frequency and feature."""
 
+import math
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import get_args
 
 import numpy as np
 
-from estimators.identify import Array, FitError, Record, rms, simulate
-from estimators.impedance import FREQUENCY_TOLERANCE, Feature, ImpedanceModel
-from estimators.thermal import ThermalModel
+from estimators.curve_fit import CurveFit, Samples, fit_curve
+from estimators.field import Array
+from estimators.identify import FitError
+from estimators.impedance import (
+    FREQUENCY_TOLERANCE,
+    LABELS,
+    SOC_EFFECT,
+    Feature,
+    ImpedanceModel,
+    Pairs,
+    lead_effect,
+)
+from estimators.record import rms
 
 _FEWEST_TEMPERATURES = 4
 _NARROWEST_SPAN = 5.0
+"""K."""
 _WORST_RESIDUAL = 2.0
-_REAL_HANDICAP = 1.6
-"""Re Z also follows contact resistance and recent current, which a calibration may not show."""
+"""K."""
+_SAME_TEMPERATURE = 1.0
+"""K within which points count as taken at one temperature."""
+_SAME_SOC = 0.03
+_MOST_FOLDS = 8
+"""Temperatures are left out in no more groups than this."""
+_MOVED_RESISTANCE = 200e-6
+"""Ohm by which a contact differs once the leads have been moved."""
+_MOVED_INDUCTANCE = 20e-9
+"""Henry by which the leads' loop does."""
+_LOAD_EFFECT = 0.3
+"""K by which recent current may move a point at 100 Hz. It grows as the frequency falls."""
+_SLOWEST = 10.0
+"""Hz. A slower point does not fit into a short rest."""
+_REFERENCE_RATIO = 5.0
+"""A reference frequency is at least this many times the calibrated one."""
+_USUAL_ROUGHNESS = 2.0
+"""K per square root of state of charge, by which the shift wanders between calibrated ones."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +55,9 @@ class Points:
     mean: Array
     spread: Array
     soc: Array
-    weight: Array
+    """NaN where it is not known."""
+    duration: Array
+    """Seconds of a dynamic run that the point stands for; NaN for a point at equilibrium."""
 
     def __getitem__(self, keep: np.ndarray) -> "Points":
         return Points(*[getattr(self, field.name)[keep] for field in fields(self)])
@@ -35,57 +66,50 @@ class Points:
         names = [field.name for field in fields(self)]
         return Points(*[np.append(getattr(self, name), getattr(other, name)) for name in names])
 
+    def feature(self, feature: Feature) -> Array:
+        return self.real if feature == "real" else -self.imag
+
 
 @dataclass(frozen=True)
 class Calibration:
+    """Errors are in kelvin. One that could not be found is NaN."""
+
     model: ImpedanceModel
     temperature: Array
+    soc: Array
     value: Array
     residuals: Array
-    """Kelvin, point by point."""
     residual: float
+    """Of the points that were fitted, which flatters."""
+    between_temperatures: float
+    """Of points at a temperature that was left out of the fit."""
+    between_socs: float
+    """Of points at a state of charge that was left out."""
+    moved_leads: float
+    """What a usual change of the leads would do."""
     sensitivity: float
     """Ohm per kelvin in the middle of the range."""
     soc_effect: float
-    """Kelvin between the states of charge that differ most; NaN if there was only one."""
-    outliers: int
+    """Between the states of charge that differ most, before the calibration corrects it."""
+    outliers: int = 0
+
+    @property
+    def left_out(self) -> float:
+        return float(np.nanmax([self.residual, self.between_temperatures, self.between_socs]))
 
     @property
     def score(self) -> float:
-        return self.residual * (_REAL_HANDICAP if self.model.feature == "real" else 1.0)
-
-
-def field_points(
-    model: ThermalModel, h: float, record: Record, impedance: tuple[Array, Array, Array, Array]
-) -> Points:
-    """Pair (time, frequency, real, imag) of a dynamic run with the model's temperature field.
-
-    Each point weighs as much as the time it stands for, so that bursts do not outvote the rest.
-    """
-    inside = (impedance[0] >= record.time[0]) & (impedance[0] <= record.time[-1])
-    time, frequency, real, imag = (column[inside] for column in impedance)
-    mean, gradient, _, surface = (
-        np.interp(time, record.time, state) for state in simulate(model, h, record)
-    )
-    spread = np.array(
-        [model.spread(d, g)[0] for d, g in zip(mean - surface, gradient, strict=True)]
-    )
-    weight = np.ones(len(time))
-    for same in _by_frequency(frequency):
-        weight[same] = np.clip(np.diff(time[same], prepend=-np.inf), 1.0, 20.0) / 20
-    return Points(frequency, real, imag, mean, spread, np.full(len(time), np.nan), weight)
+        """The error to expect in use. The residual alone would favour what the leads dominate."""
+        under_load = _LOAD_EFFECT * math.sqrt(100 / self.model.frequency)
+        return math.hypot(self.left_out, self.moved_leads, under_load)
 
 
 def rank(points: Points, frequency: float | None = None) -> list[Calibration]:
-    """One calibration for each frequency that gives one, best first.
-
-    The score is the residual in kelvin, which is noise, misfit and the effect of state of charge,
-    each divided by the sensitivity. Points under 10 Hz are too slow for a rest, and rank last.
-    """
+    """One calibration for each frequency that gives one, best first."""
     points = points[np.isfinite(points.frequency + points.real + points.imag + points.mean)]
     if not len(points.mean):
         raise FitError("too few points: no impedance point has a known, steady cell temperature")
-    groups = [points[same] for same in _by_frequency(points.frequency)]
+    every = groups = [points[same] for same in by_frequency(points.frequency)]
     if frequency is not None:
         found = ", ".join(f"{group.frequency[0]:.4g}" for group in groups)
         groups = [g for g in groups if abs(g.frequency[0] / frequency - 1) <= FREQUENCY_TOLERANCE]
@@ -100,13 +124,14 @@ def rank(points: Points, frequency: float | None = None) -> list[Calibration]:
             except FitError as refusal:
                 refusals.append(f"{refusal} (at {group.frequency[0]:.4g} Hz)")
         if options:
-            fits.append(min(options, key=lambda fit: fit.score))
+            fits.append(_with_reference(min(options, key=lambda fit: fit.score), every))
     if not fits:
         raise FitError("; ".join(dict.fromkeys(refusals[:2])))
-    return sorted(fits, key=lambda fit: (fit.model.frequency < 10, fit.score))
+    return sorted(fits, key=lambda fit: (fit.model.frequency < _SLOWEST, fit.score))
 
 
-def _by_frequency(frequency: Array) -> list[np.ndarray]:
+def by_frequency(frequency: Array) -> list[np.ndarray]:
+    """A mask for each frequency, in ascending order."""
     groups, left = [], frequency > 0
     while left.any():
         same = left & (frequency <= frequency[left].min() * (1 + FREQUENCY_TOLERANCE))
@@ -117,94 +142,173 @@ def _by_frequency(frequency: Array) -> list[np.ndarray]:
 
 def _fit(points: Points, feature: Feature) -> Calibration:
     """Fit, drop the rare points that lie far from the curve, and fit again."""
-    first = _fit_once(points, feature)
-    distance = np.abs(first.residuals - np.median(first.residuals))
+    fit = _fit_once(points, feature)
+    distance = np.abs(fit.residuals - np.median(fit.residuals))
     keep = distance <= max(10 * float(np.median(distance)), 1.0)
-    fit = first
     if not keep.all() and keep.mean() >= 0.9:
         fit = replace(_fit_once(points[keep], feature), outliers=int((~keep).sum()))
-    if not fit.residual < _WORST_RESIDUAL or _reverses(fit):
+    if not fit.residual < _WORST_RESIDUAL:
         raise _not_monotonic(feature)
     return fit
 
 
 def _fit_once(points: Points, feature: Feature) -> Calibration:
-    """Search the offset; for each one the coefficients are a linear least-squares problem."""
-    temperature = points.mean
+    temperature, value = points.mean, points.feature(feature)
     low, high = float(temperature.min()), float(temperature.max())
-    levels = _levels(temperature)
-    if levels.max() + 1 < _FEWEST_TEMPERATURES or high - low < _NARROWEST_SPAN:
+    steps = _levels(temperature, _SAME_TEMPERATURE)
+    if steps.max() + 1 < _FEWEST_TEMPERATURES or high - low < _NARROWEST_SPAN:
         raise FitError(
-            f"too few points: {levels.max() + 1} distinct temperatures over {high - low:.1f} K, "
+            f"too few points: {steps.max() + 1} distinct temperatures over {high - low:.1f} K, "
             f"where {_FEWEST_TEMPERATURES} over {_NARROWEST_SPAN:g} K are needed"
         )
-    value = points.real if feature == "real" else -points.imag
-    span = float(np.ptp(value))
-    if span == 0:
+    if np.ptp(value) == 0 or abs(np.corrcoef(temperature, value)[0, 1]) < 0.3:
         raise _not_monotonic(feature)
-    basis = np.column_stack([np.ones_like(value), temperature, temperature**2 + points.spread])
+    level, socs = _soc_levels(points)
+    visit = np.unique(steps * (level.max() + 1) + level, return_inverse=True)[1]
+    weight = _weights(points, visit)
+    try:
+        fit = fit_curve(Samples(temperature, points.spread, value, level, weight), socs)
+    except np.linalg.LinAlgError:
+        raise _not_monotonic(feature) from None
+    errors = fit.errors
+
+    folds = steps * min(_MOST_FOLDS / (steps.max() + 1), 1.0) // 1
+    by_temperature, by_soc = _left_out(fit, folds, inner=True), _left_out(fit, level, inner=False)
+    misfit = _rms_of_means(
+        np.where(np.isnan(by_temperature), errors, by_temperature), visit, weight
+    )
     frequency = float(f"{np.median(points.frequency):.5g}")
-    candidates = []
-    for distance in np.geomspace(0.02, 100, 75):
-        for offset in (distance * span - value.min(), -distance * span - value.max()):
-            scale = (value + offset) ** 2 * np.sqrt(points.weight)
-            a = np.linalg.lstsq(basis * scale[:, None], scale / (value + offset), rcond=None)[0]
-            fitted = basis @ a
-            slopes = a[1] + 2 * a[2] * np.array([low - 2, high + 2, high + 40])
-            if slopes[0] * slopes[1] <= 0 or fitted.min() * fitted.max() <= 0:
-                continue
-            errors = value + offset - 1 / fitted
-            kelvin = -errors * fitted**2 / (a[1] + 2 * a[2] * temperature)
-            # The data hardly fix the offset. Among equals, take a curve that goes on rising above
-            # the range, with its asymptote about one span beyond the data.
-            doubt = 1 + 0.02 * abs(np.log(distance)) + (0.5 if slopes[1] * slopes[2] <= 0 else 0)
-            size = _weighted_rms(errors, points.weight)
-            candidates.append(((size + 1e-4 * span) * doubt, offset, a, size, kelvin))
-    if not candidates:
-        raise _not_monotonic(feature)
-    _, offset, a, size, kelvin = min(candidates, key=lambda candidate: candidate[0])
-    freedom = float(np.sqrt(len(value) / max(len(value) - 4, 1)))
-    coefficients = (float(a[0]), float(a[1]), float(a[2]))
     model = ImpedanceModel(
-        frequency, feature, float(offset), coefficients, (low, high), size * freedom
+        frequency,
+        feature,
+        *fit.parabola(),
+        valid_range=(low, high),
+        equilibrium=bool(np.isnan(points.duration).all()),
+        curve_std=tuple(
+            (at, math.hypot(fit.std(at), misfit)) for at in np.linspace(low, high, 5).tolist()
+        ),
+        soc_shift=fit.soc_shift(),
+        soc_std=_soc_std(points.soc, socs, [rms(by_soc[level == i]) for i in range(len(socs))]),
     )
-    soc = np.round(points.soc, 2)
-    by_soc = [kelvin[soc == level].mean() for level in np.unique(soc[np.isfinite(soc)])]
+    if not model.monotonic:
+        raise _not_monotonic(feature)
+    sensitivity = model.sensitivity((low + high) / 2)
+    slopes = np.array([model.sensitivity(at) for at in temperature.tolist()])
+    leads = lead_effect(feature, frequency, _MOVED_RESISTANCE, _MOVED_INDUCTANCE)
+    shifts = [(cold + warm) / 2 for _, cold, warm in model.soc_shift]
     return Calibration(
-        model,
-        temperature,
-        value,
-        kelvin,
-        _weighted_rms(kelvin, points.weight) * freedom,
-        model.predict((low + high) / 2)[1],
-        float(np.ptp(by_soc)) if len(by_soc) > 1 else float("nan"),
-        0,
+        model=replace(model, noise=_noise(errors * slopes, visit, weight, model.equilibrium)),
+        temperature=temperature,
+        soc=points.soc,
+        value=value,
+        residuals=errors,
+        residual=_weighted_rms(errors, weight),
+        between_temperatures=_weighted_rms(by_temperature, weight),
+        between_socs=_weighted_rms(by_soc, weight),
+        moved_leads=leads * rms(1 / slopes),
+        sensitivity=sensitivity,
+        soc_effect=float(np.ptp(shifts)) if shifts else math.nan,
     )
 
 
-def _levels(temperature: Array) -> np.ndarray:
-    """Number the temperatures so that those within a kelvin of each other share a number."""
+def _levels(values: Array, width: float) -> np.ndarray:
+    """Number the values so that those within `width` of each other share a number."""
     edges: list[float] = []
-    for value in np.sort(temperature):
-        if not edges or value >= edges[-1] + 1.0:
+    for value in np.sort(values):
+        if not edges or value >= edges[-1] + width:
             edges.append(float(value))
-    return np.searchsorted(edges, temperature, side="right") - 1
+    return np.searchsorted(edges, values, side="right") - 1
 
 
-def _reverses(fit: Calibration) -> bool:
-    """Whether the data turn back, by more than their scatter, between two temperatures."""
-    levels = _levels(fit.temperature)
-    groups = [levels == level for level in np.unique(levels)]
-    means = np.array([fit.value[group].mean() for group in groups]) * np.sign(fit.sensitivity)
-    scatter = rms(np.concatenate([fit.value[g] - fit.value[g].mean() for g in groups]))
-    retreat = float((np.maximum.accumulate(means) - means).max())
-    return retreat > max(2 * scatter, 0.01 * float(np.ptp(means)))
+def _soc_levels(points: Points) -> tuple[np.ndarray, Array]:
+    """Each point's index into the distinct states of charge, and those. Unknown, there are none.
+
+    In a dynamic run temperature and charge move together, so all its points count as one level.
+    """
+    known = np.isfinite(points.soc)
+    if not known.any():
+        return np.zeros(len(known), int), np.empty(0)
+    soc = np.where(known, points.soc, np.median(points.soc[known]))
+    if (dynamic := np.isfinite(points.duration)).any():
+        soc[dynamic] = np.median(soc[dynamic])
+    level = _levels(soc := soc.clip(0, 1), _SAME_SOC)
+    return level, np.bincount(level, soc) / np.bincount(level)
+
+
+def _weights(points: Points, visit: np.ndarray) -> Array:
+    """The repeats of one visit share their error, and so do a few minutes of a dynamic run."""
+    shared = 200.0
+    return np.where(
+        np.isnan(points.duration), 1 / np.bincount(visit)[visit], points.duration / shared
+    )
+
+
+def _left_out(fit: CurveFit, groups: np.ndarray, inner: bool) -> Array:
+    """Each point's error when its group is left out. `inner` spares the first and the last."""
+    errors, names = np.full(len(groups), np.nan), np.unique(groups)
+    for name in names[1:-1] if inner else names if len(names) > 1 else ():
+        errors[groups == name] = fit.left_out(groups == name)
+    return errors
+
+
+def _noise(errors: Array, visit: np.ndarray, weight: Array, equilibrium: bool) -> float:
+    """Ohm, from one point to the next: among the repeats of a visit, where there are any."""
+    repeats = len(errors) - visit.max() - 1
+    if equilibrium and repeats >= 4:
+        means = np.bincount(visit, errors) / np.bincount(visit)
+        return math.sqrt(np.sum((errors - means[visit]) ** 2) / repeats)
+    return _weighted_rms(errors, weight) * math.sqrt(len(errors) / max(len(errors) - 4, 1))
+
+
+def _soc_std(soc: Array, socs: Array, left_out: list[float]) -> Pairs:
+    """None at a calibrated state of charge. Between them it is a random walk's, and then grows."""
+    if not len(socs):
+        return ()
+    roughness = [_USUAL_ROUGHNESS**2]
+    for (before, after), error in zip(pairwise(np.diff(socs)), left_out[1:-1], strict=True):
+        roughness.append(error**2 * (before + after) / (before * after))
+    rate = float(np.mean(roughness))
+    low, high = socs[[0, -1]] if len(socs) > 1 else np.nanpercentile(soc, [5, 95]).clip(0, 1)
+    stds = dict.fromkeys([low, *socs, high], 0.0)
+    stds |= {(a + b) / 2: math.sqrt(rate * (b - a) / 4) for a, b in pairwise(socs)}
+    for edge, end in ((low, 0.0), (high, 1.0)):
+        for at in ((3 * edge + end) / 4, end) if abs(end - edge) > _SAME_SOC else ():
+            wander = rate * abs(at - edge) if len(socs) > 1 else 0.0
+            stds[at] = math.sqrt(wander + (SOC_EFFECT * (at - edge)) ** 2)
+    return tuple(sorted({round(float(at), 3): std for at, std in stds.items()}.items()))
+
+
+def _with_reference(fit: Calibration, groups: list[Points]) -> Calibration:
+    """Add the highest frequency, by which a zeroing can tell moved leads from an aged cell."""
+    model, everywhere = fit.model, _levels(fit.temperature, _SAME_TEMPERATURE).max()
+    for group in reversed(groups):
+        steps = _levels(group.mean, _SAME_TEMPERATURE)
+        frequency = float(f"{np.median(group.frequency):.5g}")
+        if model.equilibrium and frequency >= _REFERENCE_RATIO * model.frequency:
+            if steps.max() < everywhere:
+                continue
+            columns = (group.mean, group.feature(model.feature))
+            rows = [[np.median(c[steps == step]) for c in columns] for step in np.unique(steps)]
+            reference = tuple((float(at), float(ohm)) for at, ohm in rows)
+            model = replace(model, reference_frequency=frequency, reference=reference)
+            break
+    return replace(fit, model=model)
+
+
+def _rms_of_means(errors: Array, visit: np.ndarray, weight: Array) -> float:
+    totals = np.bincount(visit, weight)
+    return _weighted_rms(np.bincount(visit, errors * weight) / totals, totals)
 
 
 def _weighted_rms(values: Array, weight: Array) -> float:
-    return float(np.sqrt(np.average(values**2, weights=weight)))
+    known = np.isfinite(values)
+    return (
+        math.sqrt(np.average(values[known] ** 2, weights=weight[known]))
+        if known.any()
+        else math.nan
+    )
 
 
 def _not_monotonic(feature: Feature) -> FitError:
-    name = "Re Z" if feature == "real" else "-Im Z"
+    name = LABELS[feature].replace("−", "-")
     return FitError(f"{name} is not a monotonic curve of temperature within {_WORST_RESIDUAL:g} K")

@@ -13,7 +13,7 @@ cooling, which may therefore change while the model runs.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal, NamedTuple
 
@@ -29,6 +29,8 @@ Shape = Literal["cylinder", "slab"]
 FACES = ("convection", "back_convection", "top_convection", "bottom_convection")
 PARAMETERS = ("conductivity", "axial_conductivity", "specific_heat", *FACES)
 """The fields of `FieldModel` that a fit may find."""
+USUAL_AXIAL_CONDUCTIVITY = 25.0
+"""W/m/K along the electrodes, whose foils carry the heat."""
 
 _Direction = Literal["radius", "half", "whole", "uniform"]
 """Along a radius; from the middle of a symmetric wall; through a whole wall; or not resolved."""
@@ -117,6 +119,13 @@ class FieldModel:
     @cached_property
     def modes(self) -> Modes:
         return Modes(*np.linalg.eigh(np.sum(list(self.terms.values()), axis=0)))
+
+    def with_ends(self) -> "FieldModel":
+        """A first guess, in which they are cooled like the side."""
+        h = self.convection
+        return replace(
+            self, axial_conductivity=USUAL_AXIAL_CONDUCTIVITY, top_convection=h, bottom_convection=h
+        )
 
     def readout(self, places: Sequence[Place]) -> Array:
         """A row for each place: its temperature is the row times the coefficients."""

@@ -29,7 +29,7 @@ _MISSING_SLOPE = 1.0
 """V per unit state of charge that one number leaves out, unless the cell is LFP."""
 _HYSTERESIS_SWING = 0.03
 """Share of the capacity over which the voltage moves to the other branch, as a time constant."""
-_RESTING = 1 / 50 / 3600
+RESTING = 1 / 50 / 3600
 """Capacities a second (C/50) below which the cell is at rest."""
 _JUMP = 0.1 / 3600
 """Capacities a second (C/10) by which the current must change to show the resistance."""
@@ -95,7 +95,7 @@ class Gauge:
     def begin(self, current: float, voltage: float) -> None:
         """The first sample, which may be the only one at rest."""
         self._current, self._voltage = current, voltage
-        if self._model.learns and abs(current) < _RESTING * self._model.capacity:
+        if self._model.learns and abs(current) < RESTING * self._model.capacity:
             self._learn(voltage)
 
     def skip(self) -> None:
@@ -119,7 +119,7 @@ class Gauge:
 
         self._moved += step
         self._follow(current, voltage, ocv + hysteresis)
-        if abs(step) >= _RESTING:
+        if abs(step) >= RESTING:
             self._rest, self._learning = 0.0, False
         else:
             self._rest += 1.0

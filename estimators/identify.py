@@ -1,159 +1,334 @@
-"""Fits conductivity, specific heat and h to thermocouple records."""
+"""Fits the field model to thermocouples and, where the cell is not drilled, to impedance.
 
-from collections.abc import Sequence
+Under load an equilibrium calibration reads the mean temperature, and the mean lies above the
+surface by an amount that goes with 1 / conductivity. So impedance can stand in for a thermocouple
+in the core. Every unknown has a prior, which decides whatever the data leave open.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from estimators.estimate import BAND, KELVIN
-from estimators.thermal import ThermalModel
+from estimators.cell_model import CellModel, Thermocouples
+from estimators.estimate import BAND
+from estimators.field import PARAMETERS, Array, FieldModel, spread
+from estimators.record import Record, expected, fields, rms
 
-Array = NDArray[np.float64]
-
-PARAMETERS = ("conductivity", "specific_heat", "convection")
-_LOWER, _UPPER = np.log([0.02, 200.0, 0.5]), np.log([50.0, 5000.0, 5000.0])
+_SHORTEST_RECORD = 60
+"""Seconds."""
+_LEAST_SWING = 0.5
+"""K by which the cell's temperature must change."""
+_FEWEST_POINTS = 10
+"""Impedance points under load that can stand in for a core thermocouple."""
 _SEPARATED = 0.25
 """A parameter counts as determined when its 95 % interval is within this fraction."""
+_WORST_SHARE = 0.6
+"""Of the cell's movement against the air, the most that a fit may leave unexplained."""
+_NOISE_FLOOR = 0.03
+"""K, below which no residual is trusted to mean a better fit."""
+_CALIBRATION_SLOPE_STD = 0.015
+"""The share by which a calibration's kelvin may be too large or small over a heating run."""
+_STRUCTURE_STD = 0.03
+"""Of the logarithm of conductivity, since no real cell is uniform."""
 
 
 class FitError(ValueError):
     """The data cannot give the fit that was asked for."""
 
 
-@dataclass(frozen=True)
-class Record:
-    """An unbroken stretch of a run at one sample a second. Missing thermocouples are NaN."""
+class _Prior(NamedTuple):
+    """Of a logarithm for a positive quantity, which has bounds; else of the value itself."""
 
-    time: Array
-    heat: Array
-    entropic: Array
-    ambient: Array
-    core: Array
-    surface: Array
+    std: float
+    bounds: tuple[float, float] | None = None
+
+
+_FACE = _Prior(1.5, (0.01, 20_000.0))
+_PRIORS = {
+    "conductivity": _Prior(0.6, (0.05, 20.0)),
+    "axial_conductivity": _Prior(0.5, (0.5, 400.0)),
+    "specific_heat": _Prior(0.3, (300.0, 3000.0)),
+    "convection": _Prior(1.5, (0.5, 5000.0)),
+    "back_convection": _FACE,
+    "top_convection": _FACE,
+    "bottom_convection": _FACE,
+    "lag": _Prior(1.0, (0.01, 300.0)),
+    "surface": _Prior(0.3),
+    "top": _Prior(0.3),
+    "bottom": _Prior(0.3),
+    "ambient": _Prior(0.5),
+    "impedance": _Prior(1.0),
+}
+"""After the field's parameters come the skin thermocouples' lag, and offsets in kelvin."""
+_USUAL_LAG = 8.0
+"""Seconds."""
+_ENDS = ("axial_conductivity", "top_convection", "bottom_convection")
 
 
 @dataclass(frozen=True)
 class ThermalFit:
-    model: ThermalModel
-    h: float
+    field: FieldModel
+    thermocouples: Thermocouples
+    impedance_offset: float
+    """K by which the calibration read too warm."""
+    parameters: tuple[str, ...]
+    covariance: Array
+    """Of the logarithms of `parameters`. One that was kept has its prior variance."""
     intervals: dict[str, tuple[float, float]]
-    """95 % confidence intervals by parameter name."""
-    core_rmse: float
-    surface_rmse: float
+    """95 % confidence intervals of what was fitted."""
+    errors: dict[str, float]
+    """RMSE by place, and of "impedance" if it was used."""
     gradient_rmse: float
-    """Residual of core minus surface, which is what impedance cannot correct."""
+    """Of core minus surface, which is what impedance cannot correct. NaN without both."""
+    conductivity_from: str
+    """"thermocouples", "impedance" or "prior"."""
     warnings: tuple[str, ...]
 
 
-def simulate(model: ThermalModel, h: float, record: Record) -> tuple[Array, Array, Array, Array]:
-    """Open-loop mean, gradient, core and surface, from the first thermocouple readings."""
-    a00, a01, a10, a11, b0, b1 = model.transition(h)[0]
-    first = [v[np.isfinite(v)][:3].mean() for v in (record.core, record.surface) if _any(v)]
-    mean, gradient = float(np.mean(first)), float(first[-1] - first[0]) * 4 / (3 * model.radius)
-    means, gradients = [mean], [gradient]
-    inputs = (record.heat[1:].tolist(), record.entropic[1:].tolist(), record.ambient[1:].tolist())
-    for heat, entropic, ambient in zip(*inputs, strict=True):
-        power, excess = heat + entropic * (mean + KELVIN), mean - ambient
-        mean = ambient + a00 * excess + a01 * gradient + b0 * power
-        gradient = a10 * excess + a11 * gradient + b1 * power
-        means.append(mean)
-        gradients.append(gradient)
-    states = np.array([means - record.ambient, gradients])
-    core, surface = record.ambient + np.reshape(model.readout(h)[0], (2, 2)) @ states
-    return np.array(means), states[1], core, surface
+class _Problem:
+    """The unknowns as one vector, and the model's errors for any value of it."""
+
+    def __init__(
+        self, cell: CellModel, records: Sequence[Record], starts: Mapping[str, float]
+    ) -> None:
+        self.cell, self.records, self.names = cell, records, list(starts)
+        self.logarithmic = np.array([_PRIORS[name].bounds is not None for name in starts])
+        limits = [np.log(_PRIORS[n].bounds or (1, 1)) for n in starts]
+        self.lower, self.upper = np.where(self.logarithmic, np.transpose(limits), [[-9.0], [9.0]])
+        start = [math.log(v) if _PRIORS[name].bounds else v for name, v in starts.items()]
+        self.start = np.clip(start, self.lower + 0.1, self.upper - 0.1)
+        self.places = sorted({place for record in records for place in record.readings})
+
+    def values(self, vector: Array) -> dict[str, float]:
+        values = np.where(self.logarithmic, np.exp(vector), vector)
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def models(self, vector: Array) -> tuple[FieldModel, Thermocouples]:
+        values = self.values(vector)
+        fitted = {name: values[name] for name in PARAMETERS if name in values}
+        offsets = {place: values.get(place, 0.0) for place in ("surface", "top", "bottom")}
+        thermocouples = Thermocouples(values.get("lag"), offsets, values.get("ambient", 0.0))
+        return replace(self.cell.field, **fitted), thermocouples  # type: ignore[arg-type]
+
+    def errors(self, vector: Array) -> dict[str, Array]:
+        """Model less measurement, for each second of all the records."""
+        (model, sensors), offset = self.models(vector), self.values(vector).get("impedance")
+        errors: dict[str, list[Array]] = {}
+        for record in self.records:
+            series = fields(model, sensors, record)
+            for place in self.places:
+                error = expected(model, sensors, place, series) - record.readings.get(place, np.nan)
+                errors.setdefault(place, []).append(error)
+            if offset is not None and self.cell.impedance:
+                curvature = self.cell.impedance.curvature(float(series[:, 0].mean()))[0]
+                apparent = series[:, 0] + curvature * spread(series) + offset
+                errors.setdefault("impedance", []).append(apparent - record.by_impedance)
+        return {name: np.concatenate(parts) for name, parts in errors.items()}
 
 
-def identify(guess: ThermalModel, h: float, records: Sequence[Record]) -> ThermalFit:
-    """Least squares on core and surface. What the data cannot determine stays at its guess."""
-    records = [r for r in records if len(r.time) >= 60 and (_any(r.core) or _any(r.surface))]
+def identify(
+    cell: CellModel,
+    records: Sequence[Record],
+    conductivity_std: float | None = None,
+    air_was_measured: bool = True,
+) -> ThermalFit:
+    """`cell.field` gives the priors' centres. `conductivity_std` is that of its logarithm."""
+    records = [r for r in records if len(r.time) >= _SHORTEST_RECORD and r.readings]
+    _need_a_swing(records)
+    places = {place for record in records for place in record.readings}
+    if places & {"top", "bottom"} and not cell.field.has_ends:
+        cell = replace(cell, field=cell.field.with_ends())
+    source = _conductivity_from(places, records)
+    starts, warnings = _unknowns(cell.field, records, places, source, air_was_measured)
+    problem = _Problem(cell, records, starts)
+    stds = {name: _PRIORS[name].std for name in starts}
+    if conductivity_std and "conductivity" in stds:
+        stds["conductivity"] = conductivity_std
+    vector, covariance, errors = _solve(problem, np.array(list(stds.values())))
+    _refuse_nonsense(problem, vector, errors)
+
+    (model, thermocouples), values = problem.models(vector), problem.values(vector)
+    names = [name for name in PARAMETERS if getattr(model, name)]
+    kept = {name: _PRIORS[name].std for name in names if name not in starts}
+    if "conductivity" in kept:
+        kept["conductivity"] = conductivity_std or kept["conductivity"]
+    covariance = _of_parameters(names, problem.names, covariance, kept)
+    widths = dict(zip(names, (BAND * np.sqrt(np.diag(covariance))).tolist(), strict=True))
+    fitted = [name for name in names if name in starts]
+    if loose := [name.replace("_", " ") for name in fitted if widths[name] > _SEPARATED]:
+        warnings.append(
+            f"the data cannot separate {', '.join(loose)} well: the priors count, and the band "
+            "allows for the wide intervals"
+        )
+    both = {"core", "surface"} <= places
+    return ThermalFit(
+        field=model,
+        thermocouples=thermocouples,
+        impedance_offset=values.get("impedance", 0.0),
+        parameters=tuple(names),
+        covariance=covariance,
+        intervals={
+            name: (values[name] / math.exp(widths[name]), values[name] * math.exp(widths[name]))
+            for name in fitted
+        },
+        errors={name: rms(error) for name, error in errors.items()},
+        gradient_rmse=rms(errors["core"] - errors["surface"]) if both else math.nan,
+        conductivity_from=source,
+        warnings=tuple(warnings),
+    )
+
+
+def _need_a_swing(records: Sequence[Record]) -> None:
     if not records:
         raise FitError("there is no core or surface temperature to fit (a minute is the least)")
-    if max(_swing(r) for r in records) < 0.5:
+    swings = [np.nanmax(v) - np.nanmin(v) for record in records for v in record.readings.values()]
+    if max(swings) < _LEAST_SWING:
         raise FitError(
             "the cell's temperature changes by less than 0.5 K: with no heating the data cannot "
             "separate conductivity, specific heat and h. Record a run that warms the cell by 5 K"
         )
-    start = np.clip(np.log([guess.conductivity, guess.specific_heat, h]), _LOWER, _UPPER)
-    free, warnings = _free_parameters(guess, records)
-
-    def unpack(logs: Array) -> tuple[ThermalModel, float]:
-        full = start.copy()
-        full[free] = logs
-        k, cp, convection = np.exp(full).tolist()
-        return replace(guess, conductivity=k, specific_heat=cp), convection
-
-    def errors(logs: Array) -> Array:
-        model, convection = unpack(logs)
-        return np.hstack(
-            [np.array(simulate(model, convection, r)[2:]) - [r.core, r.surface] for r in records]
-        )
-
-    measured = np.isfinite(errors(start[free]))
-    fit = least_squares(
-        lambda logs: errors(logs)[measured], start[free], bounds=(_LOWER[free], _UPPER[free])
-    )
-    widths = np.full(3, np.inf)
-    widths[free] = BAND * _standard_errors(np.asarray(fit.jac), fit.fun)
-    model, h = unpack(fit.x)
-    values = (model.conductivity, model.specific_heat, h)
-    loose = [PARAMETERS[i] for i in free if widths[i] > _SEPARATED]
-    if loose:
-        warnings.append(f"the data cannot separate {', '.join(loose)}: see the wide intervals")
-    intervals = {
-        name: (float(value * np.exp(-width)), float(value * np.exp(min(width, 50.0))))
-        for name, value, width in zip(PARAMETERS, values, widths, strict=True)
-        if np.isfinite(width)
-    }
-    core, surface = errors(fit.x)
-    return ThermalFit(
-        model, h, intervals, rms(core), rms(surface), rms(core - surface), tuple(warnings)
-    )
 
 
-def rms(values: Array) -> float:
-    """Root mean square of the finite values; NaN if there are none."""
-    finite = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(finite**2))) if finite.size else float("nan")
+def _conductivity_from(places: set[str], records: Sequence[Record]) -> str:
+    if "core" in places and len(places) > 1:
+        return "thermocouples"
+    heated = 0
+    for record in (record for record in records if len(record.by_impedance)):
+        recent = np.convolve(record.heat, np.ones(60))[: len(record.heat)]
+        heated += np.isfinite(record.by_impedance[recent > 0.1 * recent.max()]).sum()
+    return "impedance" if heated >= _FEWEST_POINTS else "prior"
 
 
-def _free_parameters(guess: ThermalModel, records: Sequence[Record]) -> tuple[list[int], list[str]]:
-    free, warnings = [0, 1, 2], []
-    missing = [n for n in ("core", "surface") if not any(_any(getattr(r, n)) for r in records)]
-    if missing:
-        free.remove(0)
+def _unknowns(
+    guess: FieldModel, records: Sequence[Record], places: set[str], source: str, air: bool
+) -> tuple[dict[str, float], list[str]]:
+    """The starting value of each, and warnings about what must be kept as it is."""
+    starts = {name: value for name in PARAMETERS if (value := getattr(guess, name))}
+    warnings = []
+    if source == "prior":
+        del starts["conductivity"]
         warnings.append(
-            f"with no {missing[0]} thermocouple the data cannot separate conductivity from the "
-            f"other parameters: it is kept at {guess.conductivity:.3g} W/m/K, and the "
-            f"{missing[0]} estimate is only as good as that value"
+            "the data cannot separate conductivity from the other parameters: that takes a core "
+            "and a surface thermocouple, or an equilibrium calibration and impedance points under "
+            f"load. It is kept at {guess.conductivity:.3g} W/m/K, and the band allows for that"
         )
-    window = 600
-    heating = max(np.convolve(np.abs(r.heat), np.ones(window)).max() for r in records)
-    if heating / guess.heat_capacity < 0.5:
-        free.remove(1)
+    heating = max(np.convolve(np.abs(record.heat), np.ones(600)).max() for record in records)
+    if heating / guess.heat_capacity < _LEAST_SWING:
+        del starts["specific_heat"]
         warnings.append(
             "with no heating the data cannot separate specific heat from the other parameters: "
             f"it is kept at {guess.specific_heat:.0f} J/kg/K, and the others scale with it"
         )
-    return free, warnings
+    if guess.has_ends and not places & {"top", "bottom"}:
+        starts = {name: value for name, value in starts.items() if name not in _ENDS}
+        warnings.append(
+            "with no top or bottom thermocouple the data cannot separate the ends from the side: "
+            "axial conductivity and the cooling of the ends are kept as the cell file has them"
+        )
+    skin = [place for place in ("surface", "top", "bottom") if place in places]
+    if skin:
+        starts["lag"] = _USUAL_LAG
+    # One thermocouple is the reference for all the others: the core's, if there is one.
+    starts |= dict.fromkeys(skin if "core" in places else skin[1:], 0.0)
+    if air:
+        starts["ambient"] = 0.0
+    if sum(np.isfinite(record.by_impedance).sum() for record in records) >= _FEWEST_POINTS:
+        starts["impedance"] = 0.0
+    return starts, warnings
 
 
-def _standard_errors(jacobian: Array, residuals: Array) -> Array:
-    """Residuals of a thermal model last minutes, so count the independent ones, not the samples."""
-    size = len(residuals)
-    power = np.abs(np.fft.rfft(residuals, 2 * size)) ** 2
-    correlation = np.fft.irfft(power)[:size]
+def _solve(problem: _Problem, prior_stds: Array) -> tuple[Array, Array, dict[str, Array]]:
+    """The most probable vector, its covariance, and its errors without the wild samples.
+
+    How much a sample weighs against the priors depends on the residuals, so it is fitted twice.
+    """
+    vector, errors = problem.start, problem.errors(problem.start)
+    used = {name: np.isfinite(error) for name, error in errors.items()}
+    scales = {name: 0.5 if name == "impedance" else 2.0 for name in errors}
+
+    def residuals(vector: Array) -> Array:
+        parts = [error[used[name]] / scales[name] for name, error in problem.errors(vector).items()]
+        return np.concatenate([*parts, (vector - problem.start) / prior_stds])
+
+    for last in (False, True):
+        fit = least_squares(residuals, vector, bounds=(problem.lower, problem.upper), ftol=1e-4)
+        vector, errors = fit.x, problem.errors(fit.x)
+        for name, error in errors.items():
+            if not last:
+                used[name] &= np.abs(error) < 1 + 10 * np.nanmedian(np.abs(error))
+            error[~used[name]] = np.nan
+        if not last:
+            scales = _scales(errors)
+
+    jacobian = np.asarray(fit.jac)
+    covariance = np.linalg.inv(jacobian.T @ jacobian)
+    if "impedance" in errors:
+        # An error in the calibration's slope leaves no residual, but passes into the parameters.
+        read = np.concatenate([r.by_impedance for r in problem.records])[used["impedance"]]
+        tilt = _CALIBRATION_SLOPE_STD * (read - read.mean()) / scales["impedance"]
+        last_row = len(jacobian) - len(vector)
+        moved = covariance @ jacobian[last_row - len(read) : last_row].T @ tilt
+        covariance += np.outer(moved, moved)
+    return vector, covariance, errors
+
+
+def _scales(errors: Mapping[str, Array]) -> dict[str, float]:
+    """What to divide each error by. Residuals last minutes, so few samples are independent."""
+    skin = [error for name, error in errors.items() if name != "impedance"]
+    pooled = _scale(np.concatenate(skin))
+    scales = dict.fromkeys(errors, pooled)
+    if "impedance" in errors:
+        # With a core thermocouple, impedance is left to settle only its own offset.
+        drilled = "core" in errors and len(skin) > 1
+        scales["impedance"] = _scale(errors["impedance"]) * (5.0 if drilled else 1.0)
+    return scales
+
+
+def _scale(errors: Array) -> float:
+    errors = errors[np.isfinite(errors)]
+    power = np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2
+    correlation = np.fft.irfft(power)[: len(errors)]
     correlation /= max(correlation[0], 1e-300)
-    positive = int(np.argmax(correlation <= 0)) or size
+    positive = int(np.argmax(correlation <= 0)) or len(errors)
     length = max(2 * correlation[:positive].sum() - 1, 1.0)
-    information = jacobian.T @ jacobian + 1e-12 * np.eye(jacobian.shape[1])
-    return np.asarray(np.sqrt(np.diag(np.linalg.inv(information)) * np.mean(residuals**2) * length))
+    return math.hypot(rms(errors), _NOISE_FLOOR) * math.sqrt(length)
 
 
-def _any(values: Array) -> bool:
-    return bool(np.isfinite(values).any())
+def _refuse_nonsense(problem: _Problem, vector: Array, errors: Mapping[str, Array]) -> None:
+    advice = (
+        "Check the cell's size, mass and ocv_V, the sign and unit of the current, and the columns"
+    )
+    left, moved = [], []
+    for place in problem.places:
+        rises = [r.readings[place] - r.ambient for r in problem.records if place in r.readings]
+        moved.append(np.nanstd(np.concatenate(rises)))
+        left.append(rms(errors[place]))
+    if not np.linalg.norm(left) < _WORST_SHARE * np.linalg.norm(moved):
+        raise FitError(
+            f"the model explains next to nothing: it leaves {max(left):.2f} K of the "
+            f"{max(moved):.2f} K by which the cell moves against the air. {advice}"
+        )
+    values = problem.values(vector)
+    near = np.minimum(vector - problem.lower, problem.upper - vector) < 0.05
+    for name in np.array(problem.names)[near]:
+        # An insulated face and an instant thermocouple are possible, and lie at a lower bound.
+        if not (_PRIORS[name] is _FACE or name == "lag") or values[name] > 1:
+            what = name.replace("_", " ") + (" offset" if _PRIORS[name].bounds is None else "")
+            raise FitError(
+                f"the fit ran into a bound: {what} = {values[name]:.3g}, unlike any cell. "
+                f"{advice}"
+            )
 
 
-def _swing(record: Record) -> float:
-    return max(float(np.ptp(v[np.isfinite(v)])) for v in (record.core, record.surface) if _any(v))
+def _of_parameters(
+    names: list[str], unknowns: list[str], covariance: Array, kept: Mapping[str, float]
+) -> Array:
+    """The part of the covariance that is about `names`."""
+    pick = np.array([[name == unknown for unknown in unknowns] for name in names], float)
+    extra = dict(kept)
+    extra.setdefault("conductivity", _STRUCTURE_STD)
+    return np.asarray(pick @ covariance @ pick.T + np.diag([extra.get(n, 0.0) ** 2 for n in names]))

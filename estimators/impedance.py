@@ -36,7 +36,7 @@ _UNSTATED_CURVE_STD = 0.1
 """K, of a table that does not say how well it was fitted."""
 _EXTRAPOLATION = 0.15
 """K of doubt per kelvin outside the range: real cells are 1.5 to 3 K off, 10 K beyond it."""
-_UNSTATED_SOC_EFFECT = 6.0
+SOC_EFFECT = 6.0
 """K of doubt per unit state of charge, for a table with no such term: 2 K at full and empty."""
 _UNSTATED_SOC_REACH = 0.15
 """Such a table is taken to hold this far on either side of half charge."""
@@ -109,6 +109,14 @@ class ImpedanceModel:
     @property
     def span(self) -> tuple[float, float]:
         return self.valid_range or UNSTATED_RANGE
+
+    @property
+    def monotonic(self) -> bool:
+        """Whether the parabola has neither its vertex nor a pole within the range."""
+        a1, a2, a3 = self.coefficients
+        levels = [a1 + a2 * t + a3 * t * t for t in self.span]
+        slopes = [a2 + 2 * a3 * t for t in self.span]
+        return slopes[0] * slopes[1] > 0 and levels[0] * levels[1] > 0
 
     def select(self, frequency: float, real: float, imag: float) -> float | None:
         """The feature of a measured point, or None if this calibration cannot use the point."""
@@ -273,7 +281,7 @@ class ImpedanceModel:
         if soc is None or math.isnan(soc):
             socs = [row[0] for row in self.soc_shift]
         elif not (self.soc_std or self.soc_shift):
-            return _UNSTATED_SOC_EFFECT * max(min(abs(soc - 0.5), 0.5) - _UNSTATED_SOC_REACH, 0.0)
+            return SOC_EFFECT * max(min(abs(soc - 0.5), 0.5) - _UNSTATED_SOC_REACH, 0.0)
         elif not soc_std:
             return lookup(self.soc_std or 0.0, soc)
         else:

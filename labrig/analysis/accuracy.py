@@ -1,13 +1,22 @@
 """Estimates against thermocouples."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.estimate import BAND
+from estimators.estimate import BAND, Estimate
 
 Array = NDArray[np.float64]
+
+COLUMNS = Estimate._fields[: Estimate._fields.index("section")]
+"""Of an array of estimates. It begins with those of the `estimate` stream."""
+
+
+def numbers(estimate: Estimate) -> tuple[Any, ...]:
+    """A row of such an array."""
+    return estimate[: len(COLUMNS)]
 
 
 def at_times(time: Array, sampled: Array, values: Array, reach: float = 15.0) -> Array:

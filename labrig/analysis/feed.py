@@ -1,11 +1,8 @@
-"""Rows of a run into the estimator. Live runs and recorded files both come through here."""
+"""Rows of a run into the estimator. Live runs and replays both come through here."""
 
-import heapq
-import itertools
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -13,17 +10,14 @@ import numpy as np
 
 from estimators.estimate import Estimate
 from estimators.gauge import UNKNOWN_SOC_STD
-from estimators.heat import HeatModel, soc_at_rest
 from estimators.impedance import ImpedanceModel, Zero, same_frequency
-from estimators.stream import NEEDS_IMPEDANCE, NEEDS_SURFACE, Options, StreamEstimator
-from estimators.ticks import RESTART_GAP
-from labrig.errors import InputError, Warn
-from labrig.recording.schema import STREAMS, Source, slices
+from estimators.stream import NEEDS_IMPEDANCE, StreamEstimator
+from labrig.recording.schema import STREAMS
 from labrig.settings.cell import Cell
 
 Row = Sequence[float]
 
-_ORDER = ("impedance", "soc", "zero", "electrical", "chamber", "trust", "ends", "temperature")
+ORDER = ("impedance", "soc", "zero", "electrical", "chamber", "trust", "ends", "temperature")
 """The streams that the estimator uses, in the order in which rows of the same time arrive."""
 _EQUILIBRIUM = 120.0
 """Seconds before an equilibrium is declared in which its impedance points were taken."""
@@ -71,7 +65,7 @@ class Feed:
 
     def take(self, stream: str, row: Row) -> list[Estimate]:
         """Any row of any stream. Give all that are recorded, and a replay will agree."""
-        return getattr(self, stream)(row) if stream in _ORDER else []
+        return getattr(self, stream)(row) if stream in ORDER else []
 
     def finish(self) -> list[Estimate]:
         return self._estimator.finish()
@@ -119,7 +113,7 @@ class Feed:
         return []
 
     def zero(self, row: Row) -> list[Estimate]:
-        if self.calibration and (zero := _zero_of(self.calibration, row)):
+        if self.calibration and (zero := zero_of(self.calibration, row)):
             self.calibration = self.calibration.zeroed(zero)
             self._estimator.set_zero(row[0], zero)
         return []
@@ -137,7 +131,7 @@ class Feed:
         main = self._latest_point(time, self.calibration.frequency)
         reference = self._latest_point(time, self.calibration.reference_frequency)
         measured = (self._estimator.gauge.soc, *main, *reference)
-        zero = _zero_of(self.calibration, (time, temperature, math.nan, *measured))
+        zero = zero_of(self.calibration, (time, temperature, math.nan, *measured))
         if zero is None:
             return None
         row = (time, temperature, zero.shift, *measured)
@@ -163,7 +157,7 @@ class Feed:
         return list(map(float, np.median(points[-5:], axis=0))) if points else [math.nan] * 3
 
 
-def _zero_of(calibration: ImpedanceModel, row: Row) -> Zero | None:
+def zero_of(calibration: ImpedanceModel, row: Row) -> Zero | None:
     _, temperature, _, soc, *points = row
     if not math.isfinite(temperature):
         return None
@@ -181,17 +175,6 @@ def rows_of(estimate: Estimate) -> Iterator[tuple[str, Row]]:
         yield "doubt", (estimate.time, estimate.contradiction)
 
 
-def in_order(source: Source) -> Iterator[tuple[float, int, Row]]:
-    """(time, index into the streams, row) for the whole run, in constant memory."""
-
-    def stream(index: int) -> Iterator[tuple[float, int, Row]]:
-        for rows in slices(source, _ORDER[index]):
-            for row in rows.tolist():
-                yield row[0], index, row
-
-    return heapq.merge(*map(stream, range(len(_ORDER))))
-
-
 def missing_models(cell: Cell, method: str, use_surface: bool = False) -> str:
     """What keeps `method` from running on this cell; empty if nothing does."""
     if not cell.has_thermal_model and method != "qa":
@@ -201,78 +184,3 @@ def missing_models(cell: Cell, method: str, use_surface: bool = False) -> str:
             return ""
         return "the cell file has no [impedance] table; `labrig calibrate` fits one"
     return ""
-
-
-def has(source: Source, stream: str, column: int) -> bool:
-    return any(np.isfinite(rows[:, column]).any() for rows in slices(source, stream))
-
-
-def need_ambient(source: Source, ambient: float | None) -> None:
-    if ambient is None and not has(source, "temperature", 3) and not has(source, "chamber", 2):
-        raise InputError(
-            "the run has no ambient temperature", "Give a constant one with --ambient."
-        )
-
-
-def starting_soc(source: Source, heat: HeatModel, given: float | None, warn: Warn) -> float:
-    """Needed only by a cell with tables. A run recorded here carries its own."""
-    if given is not None:
-        return given
-    if source.count("soc"):
-        return float(source.rows("soc", 0, 1)[0, 1])
-    if not isinstance(heat.ocv, tuple) and not isinstance(heat.entropic, tuple):
-        return 0.5
-    for _, current, voltage in source.rows("electrical", 0, 1).tolist():
-        rested = abs(current) < heat.capacity / 3600 / 50
-        if rested and (soc := soc_at_rest(heat.ocv, voltage)) is not None:
-            return soc
-    warn("the state of charge at the start is taken as 0.5; give --soc")
-    return 0.5
-
-
-def replay(
-    source: Source, cell: Cell, options: Options, soc: float | None, warn: Warn
-) -> Iterator[Estimate]:
-    """The estimates of a recorded run, one a second. `soc` overrides what the run recorded."""
-    _check(source, cell, options, warn)
-    start = starting_soc(source, cell.model.heat, soc, warn)
-    estimator = StreamEstimator(cell.model, replace(options, soc=start, max_lag=RESTART_GAP))
-    feed = Feed(estimator)
-    takers = [getattr(feed, stream) for stream in _ORDER]
-    if soc is not None:
-        takers[_ORDER.index("soc")] = lambda _: []
-
-    def estimates() -> Iterator[Estimate]:
-        for _, index, row in in_order(source):
-            yield from takers[index](row)
-        yield from estimator.finish()
-
-    return estimates()
-
-
-def _check(source: Source, cell: Cell, options: Options, warn: Warn) -> None:
-    method, calibration = options.method, cell.calibration
-    if missing := missing_models(cell, method, options.use_surface):
-        raise InputError(f"method {method} cannot run: {missing}")
-    if method != "joint" and (options.smooth or options.use_surface):
-        raise InputError("--smooth and --use-surface are for the method joint")
-    need_ambient(source, options.ambient)
-    if (method in NEEDS_SURFACE or options.use_surface) and not has(source, "temperature", 2):
-        raise InputError(f"the run has no surface temperature, which method {method} is to use")
-    if method != "qa" and not (has(source, "electrical", 1) and has(source, "electrical", 2)):
-        warn("the run lacks current or voltage, so the heat is taken as zero")
-    if calibration and method in NEEDS_IMPEDANCE and not options.use_surface:
-        points = (row for rows in slices(source, "impedance") for row in rows[:, 1:4].tolist())
-        values = (value for row in points if (value := calibration.select(*row)) is not None)
-        if (first := next(values, None)) is None:
-            raise InputError(
-                f"the run has no impedance point at the calibrated {calibration.frequency:g} Hz",
-                "Calibrate at the run's frequency, or use --method open-loop, kf or dkf.",
-            )
-        if not any(
-            -80 < calibration.temperature(v) < 250 for v in itertools.chain([first], values)
-        ):
-            raise InputError(
-                "no impedance point of the run lies on the cell's calibration curve",
-                "Check that it is the same cell, and the unit and sign of the impedance.",
-            )

@@ -1,19 +1,20 @@
 """The tables and figures of Richardson and Howey (2015), computed from their measurements."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from estimators import response
-from estimators.identify import Record, identify, rms, simulate
+from estimators.paper_fit import fit_two_states, simulate
+from estimators.record import Record, rms
 from estimators.stream import Options
 from estimators.thermal import radial_profile
 from labrig import public_data
-from labrig.analysis.accuracy import Array, deviations, summarise
-from labrig.analysis.feed import replay
+from labrig.analysis.accuracy import Array, deviations, numbers, summarise
 from labrig.analysis.figures import Figure, Series
-from labrig.analysis.thermal_fit import records
+from labrig.analysis.records import records
+from labrig.analysis.replay import replay
 from labrig.recording.schema import Source
 from labrig.settings.cell import Cell, Thermal, load_cell
 from labrig.settings.cell_impedance import Impedance
@@ -68,8 +69,8 @@ def paper_cell() -> Cell:
 def reproduce() -> Reproduction:
     runs, cell = [public_data.oxford_run(1), public_data.oxford_run(2)], paper_cell()
     first, second = (_cycling(run, cell) for run in runs)
-    fit = identify(
-        replace(cell.model.thermal, conductivity=0.55, specific_heat=1050), 20.0, [first]
+    fit = fit_two_states(
+        replace(cell.model.thermal, conductivity=0.55, specific_heat=1050), 20.0, first
     )
     ours = (fit.model.conductivity, fit.model.specific_heat, fit.h)
     parameters = {
@@ -78,10 +79,10 @@ def reproduce() -> Reproduction:
     }
     figures, open_loop = [_calibration_figure(cell), *_response_figures(cell)], {}
     for name, record in (("run 1", first), ("run 2", second)):
-        core, surface = simulate(fit.model, fit.h, record)[2:]
+        core, surface = simulate(fit.model, fit.h, record)
         open_loop[name] = {
-            "core_K": rms(core - record.core),
-            "surface_K": rms(surface - record.surface),
+            "core_K": rms(core - record.readings["core"]),
+            "surface_K": rms(surface - record.readings["surface"]),
         }
         title = f"{_FIGURES[name]}: the fitted model alone, {name}"
         figures.append(_against(title, record, record.time, core, surface))
@@ -111,14 +112,14 @@ def reproduce() -> Reproduction:
 
 
 def _cycling(run: Source, cell: Cell) -> Record:
-    record = records(run, cell.model.heat, _AMBIENT, None, lambda _: None)[0]
-    return Record(*[getattr(record, f.name)[record.time <= _CYCLING] for f in fields(record)])
+    record = records(run, cell, _AMBIENT, None, lambda _: None)[0]
+    return record[: int(np.searchsorted(record.time, _CYCLING, side="right"))]
 
 
 def _errors(
     run: Source, cell: Cell, options: Options, published: tuple[float, ...] | None
 ) -> tuple[Any, Array]:
-    rows = np.array(list(replay(run, cell, options, None, lambda _: None)))
+    rows = np.array([numbers(e) for e in replay(run, cell, options, None, lambda _: None)])
     rows = rows[rows[:, 0] <= _CYCLING]
     windows = [summarise(deviations(rows, run.rows("temperature")), start) for start in (0, 1200)]
     ours = [window[f"{place}_rmse_K"] for window in windows for place in ("core", "surface")]
@@ -132,8 +133,8 @@ def _against(title: str, record: Record, time: Array, core: Array, surface: Arra
     series = [
         Series("core", time, core),
         Series("surface", time, surface),
-        Series("core thermocouple", record.time, record.core, "dots"),
-        Series("surface thermocouple", record.time, record.surface, "dots"),
+        Series("core thermocouple", record.time, record.readings["core"], "dots"),
+        Series("surface thermocouple", record.time, record.readings["surface"], "dots"),
     ]
     return Figure(title, "Time / s", "Temperature / °C", series)
 

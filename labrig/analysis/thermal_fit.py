@@ -2,97 +2,131 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from estimators.heat import HeatModel
-from estimators.identify import FitError, Record, ThermalFit, identify, rms
-from estimators.ticks import RESTART_GAP, Tick, Ticker
-from labrig.analysis.accuracy import at_times
-from labrig.analysis.feed import need_ambient, starting_soc
+from estimators import identify as fitting
+from estimators.cell_model import Residuals
+from estimators.identify import FitError, ThermalFit
+from estimators.record import Record, expected, fields, rms
+from labrig.analysis.figures import Figure, Series
+from labrig.analysis.records import records
 from labrig.errors import InputError, Warn
 from labrig.recording.schema import Source
 from labrig.settings.cell import Cell
+from labrig.settings.cell_thermal import KEYS
 
-_BRIDGED_GAP = 5
-_FLAT_SPAN = 0.25
-"""Of state of charge, over which one open-circuit voltage may stand for the curve."""
-
-
-def records(
-    source: Source, heat: HeatModel, ambient: float | None, soc: float | None, warn: Warn
-) -> list[Record]:
-    """The run at one sample a second, split wherever its heat is not known."""
-    need_ambient(source, ambient)
-    electrical, temperature, chamber = (
-        source.rows(s) for s in ("electrical", "temperature", "chamber")
-    )
-    ticker = Ticker(heat, starting_soc(source, heat, soc, warn), 0.0, RESTART_GAP)
-    for anchor in source.rows("soc").tolist() if soc is None else []:
-        ticker.set_soc(*anchor)
-    ticks: list[Tick] = []
-    for row in electrical.tolist():
-        ticks += ticker.add_electrical(*row)
-    ticks += ticker.finish()
-    if not ticks:
-        return []
-    time, power, entropic = np.array([tick[:3] for tick in ticks]).T
-    core, surface = (at_times(time, temperature[:, 0], temperature[:, c]) for c in (1, 2))
-    air = np.full(len(time), ambient if ambient is not None else np.nan)
-    for rows, column, reach in (
-        (temperature, 3, 15.0),
-        (chamber, 2, 15.0),
-        (temperature, 3, 600.0),
-    ):
-        air = np.where(np.isnan(air), at_times(time, rows[:, 0], rows[:, column], reach), air)
-    power = at_times(time, time, power, _BRIDGED_GAP)
-    usable = np.isfinite(power + air)
-    if not isinstance(heat.ocv, tuple):
-        usable &= _near_working_point(time, electrical, heat, warn)
-    usable[1:] &= np.diff(time) == 1
-    edges = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2)
-    columns = (time, power, entropic, air, core, surface)
-    return [Record(*[column[first:last] for column in columns]) for first, last in edges]
+_PLOTTED = 2000
+"""Points of each trace."""
+_SOURCES = {
+    "thermocouples": "the thermocouples in the core and on the skin",
+    "impedance": "impedance, which reads the mean temperature, against the thermocouple",
+    "prior": "the cell file or a typical cell, and was not measured",
+}
 
 
-def _near_working_point(
-    time: np.ndarray, electrical: np.ndarray, heat: HeatModel, warn: Warn
-) -> np.ndarray:
-    """Leaves out a long charge or discharge, whose heat a constant voltage would get wrong."""
-    current, span = np.nan_to_num(electrical[1:, 1]), np.diff(electrical[:, 0])
-    soc = np.cumsum(current * span) / heat.capacity
-    if not len(soc) or np.ptp(soc) <= _FLAT_SPAN:
-        return np.ones(len(time), bool)
-    order = np.argsort(soc)
-    effort = np.cumsum((current**2 * span)[order])
-    centre = soc[order][np.searchsorted(effort, effort[-1] / 2)]
-    near = np.abs(soc - centre) <= _FLAT_SPAN / 2
-    moved = f"the state of charge moves by {np.ptp(soc):.0%} and ocv_V is one number"
-    if (current**2 * span)[near].sum() < 0.6 * effort[-1]:
-        warn(f"{moved}, so the heat is doubtful: give ocv_V as a table")
-        return np.ones(len(time), bool)
-    warn(f"{moved}, so only the part near the cycling is fitted")
-    return np.asarray(np.interp(time, electrical[1:, 0], near) > 0.5)
+@dataclass(frozen=True)
+class Identification:
+    fit: ThermalFit
+    table: dict[str, Any]
+    """For `Cell.updated("thermal", table)`. None removes a key."""
+    cell: Cell
+    """With that table."""
+    figures: list[Figure]
+    summary: list[str]
 
 
-def fit_thermal(stretches: Sequence[Record], cell: Cell) -> ThermalFit:
+def identify(
+    sources: Sequence[Source],
+    cell: Cell,
+    warn: Warn,
+    *,
+    ambient: float | None = None,
+    soc: float | None = None,
+) -> Identification:
+    stretches = [r for run in sources for r in records(run, cell, ambient, soc, warn)]
+    fit = fit_thermal(stretches, cell, air_was_measured=ambient is None)
+    for warning in fit.warnings:
+        warn(warning)
+    table = thermal_table(fit, cell)
+    longest = max((r for r in stretches if r.readings), key=lambda record: len(record.time))
+    figures = [_figure(fit, longest)]
+    return Identification(fit, table, cell.updated("thermal", table), figures, _summary(fit))
+
+
+def fit_thermal(stretches: Sequence[Record], cell: Cell, air_was_measured: bool) -> ThermalFit:
     if not stretches:
         raise InputError("there is no current and voltage, so the heat is not known")
+    thermal, std = cell.settings.thermal, None
+    if thermal and thermal.conductivity_W_mK:
+        # An earlier fit counts only where nothing now can measure conductivity, for it may be of
+        # these same data. A user's own figure always counts.
+        measurable = any("core" in r.readings or len(r.by_impedance) for r in stretches)
+        if thermal.conductivity_std_W_mK or (thermal.complete and not measurable):
+            std = math.sqrt(thermal.log_covariance["conductivity", "conductivity"])
     try:
-        return identify(cell.model.thermal, cell.model.h, stretches)
+        return fitting.identify(cell.model, stretches, std, air_was_measured)
     except FitError as error:
-        raise InputError(str(error)) from None
+        raise InputError(f"no thermal model: {error}") from None
 
 
 def thermal_table(fit: ThermalFit, cell: Cell) -> dict[str, Any]:
-    # With one thermocouple the gradient rests on a guessed conductivity, and the band must say so.
-    gradient = 2.0 if math.isnan(fit.gradient_rmse) else fit.gradient_rmse
-    return {
-        "specific_heat_J_kgK": round(fit.model.specific_heat, 1),
-        "conductivity_W_mK": round(fit.model.conductivity, 4),
-        "convection_W_m2K": round(fit.h, 2),
-        "heat": cell.model.heat.rule,
-        "residual_K": round(rms(np.array([fit.core_rmse, fit.surface_rmse])), 3),
-        "gradient_residual_K": round(gradient, 3),
+    sensors = fit.thermocouples
+    errors = [error for name, error in fit.errors.items() if name != "impedance"]
+    gradient = Residuals.gradient if math.isnan(fit.gradient_rmse) else fit.gradient_rmse
+    offsets = {
+        **sensors.offsets,
+        "ambient": sensors.ambient_offset,
+        "impedance": fit.impedance_offset,
     }
+    table: dict[str, Any] = {
+        KEYS[name]: float(f"{getattr(fit.field, name):.4g}") for name in fit.parameters
+    }
+    return table | {
+        "conductivity_std_W_mK": None,
+        "heat": cell.model.heat.rule,
+        "residual_K": round(rms(np.array(errors)), 3),
+        "gradient_residual_K": round(gradient, 3),
+        "surface_lag_s": sensors.lag and round(sensors.lag, 1),
+        **{f"{name}_offset_K": round(offset, 3) or None for name, offset in offsets.items()},
+        "fitted": [KEYS[name] for name in fit.parameters],
+        "covariance": [[float(f"{value:.3g}") for value in row] for row in fit.covariance],
+    }
+
+
+def _summary(fit: ThermalFit) -> list[str]:
+    lines = []
+    for name in fit.parameters:
+        ends = fit.intervals.get(name)
+        interval = f"95 % within {ends[0]:.4g} to {ends[1]:.4g}" if ends else "not determined"
+        lines.append(f"{KEYS[name]} = {getattr(fit.field, name):.4g} ({interval})")
+    lines.append(f"Conductivity comes from {_SOURCES[fit.conductivity_from]}.")
+    if fit.thermocouples.lag is not None:
+        lines.append(f"Thermocouples on the skin lag by {fit.thermocouples.lag:.1f} s.")
+    errors = ", ".join(f"{name} {error:.3f} K" for name, error in fit.errors.items())
+    return [*lines, f"Residual, on the fitted data: {errors}"]
+
+
+def _figure(fit: ThermalFit, record: Record) -> Figure:
+    model, sensors = fit.field, fit.thermocouples
+    field, series = fields(model, sensors, record), []
+    shown = slice(None, None, len(record.time) // _PLOTTED + 1)
+    time = record.time[shown]
+    for colour, place in enumerate(dict.fromkeys(["core", *record.readings])):
+        modelled = expected(model, sensors, place, field)
+        series.append(Series(f"{place}, model", time, modelled[shown], colour=colour))
+        if place in record.readings:
+            measured = record.readings[place][shown]
+            series.append(Series(f"{place} thermocouple", time, measured, "dots", colour=colour))
+    if "impedance" in fit.errors:
+        colour, points = len(record.readings) + 1, np.isfinite(record.by_impedance)
+        read = record.by_impedance[points] - fit.impedance_offset
+        series.append(Series("mean, model", time, field[shown, 0], colour=colour))
+        series.append(
+            Series("mean by impedance", record.time[points], read, "markers", colour=colour)
+        )
+    return Figure(
+        "The thermal model alone, on the fitted run", "Time / s", "Temperature / °C", series
+    )

@@ -38,11 +38,11 @@ class Impedance(Settings):
     valid_range_degC: Pair | None = None
     noise_ohm: float | None = Field(default=None, ge=0)
     equilibrium: bool = False
-    curve_std_K: Pairs = []
-    soc_shift_K: Rows = []
-    soc_std_K: Pairs = []
+    curve_std_K: Pairs = Field(default_factory=list)
+    soc_shift_K: Rows = Field(default_factory=list)
+    soc_std_K: Pairs = Field(default_factory=list)
     reference_frequency_Hz: Positive | None = None
-    reference_ohm: Pairs = []
+    reference_ohm: Pairs = Field(default_factory=list)
 
     @property
     def model(self) -> ImpedanceModel:
@@ -65,12 +65,10 @@ class Impedance(Settings):
 
     @model_validator(mode="after")
     def _monotonic(self) -> Self:
-        a1, a2, a3 = self.coefficients
         low, high = self.valid_range_degC or UNSTATED_RANGE
         if low >= high:
             raise ValueError("valid_range_degC is the lower temperature, then the higher")
-        levels = [a1 + a2 * t + a3 * t * t for t in (low, high)]
-        if (a2 + 2 * a3 * low) * (a2 + 2 * a3 * high) <= 0 or levels[0] * levels[1] <= 0:
+        if not self.model.monotonic:
             raise ValueError(
                 f"the coefficients give no monotonic curve from {low:g} to {high:g} °C"
             )

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from drivers import Settings
 from estimators.cell_model import Residuals, Thermocouples
-from estimators.field import FieldModel
+from estimators.field import USUAL_AXIAL_CONDUCTIVITY, FieldModel
 from estimators.heat import HeatRule
 from labrig.settings.cell_geometry import Geometry
 
@@ -24,7 +24,7 @@ KEYS = {
 
 TYPICAL = {
     "conductivity": 0.55,
-    "axial_conductivity": 25.0,
+    "axial_conductivity": USUAL_AXIAL_CONDUCTIVITY,
     "specific_heat": 1050.0,
     "convection": 20.0,
 }

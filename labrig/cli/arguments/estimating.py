@@ -4,7 +4,7 @@ from typing import Any
 
 from labrig.cli.arguments.common import Command, within
 
-_METHODS = ("joint", "open-loop", "ekf", "dekf", "kf", "dkf", "qa")
+_METHODS = ("joint", "open-loop", "ekf", "dekf", "kf", "dkf", "qa", "impedance")
 
 
 def declare(commands: Any) -> None:

@@ -7,7 +7,7 @@ from labrig.cli.arguments.common import Command, within
 
 def declare(commands: Any) -> None:
     for name, summary in (
-        ("identify", "fit conductivity, specific heat and h"),
+        ("identify", "fit conductivity, specific heat and cooling"),
         ("calibrate", "fit impedance against temperature"),
     ):
         fit = Command(commands, f"fitting.{name}", summary).add("run", nargs="+").shared("--cell")
