@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 from drivers import CurrentSteps, ElectricalSample, HoldVoltage, ImpedanceSample, Segment
 from estimators.estimate import Estimate
+from estimators.impedance import ImpedanceModel
 from labrig.safety.electrical import PulseLength, VoltageWindow, over_current, past_charge_window
 from labrig.safety.findings import UNKNOWN, Hold, Reading, Stopwatch, highest
+from labrig.safety.identity import ChargeRaisesVoltage
 from labrig.safety.impedance import ImpedanceWatch
 from labrig.safety.rig_guard import RigGuard
 from labrig.safety.temperature import ChargeTemperature, Cooling, Rise, too_cold, too_hot
@@ -38,15 +40,20 @@ class CellGuard:
     def __init__(self, cell: Cell, rig: RigGuard, warn: Callable[[str], None]) -> None:
         self.soc_allowance = 0.0
         """By which the count may pass the state-of-charge limits, beyond the usual margin."""
-        self._cell, self._rig, self._warn = cell, rig, warn
+        self.trust_cell = False
+        """The user vouches that the connected cell is the file's."""
+        self._rig, self._warn = rig, warn
         self._ratings, limits = cell.ratings, cell.settings.limits
         self._limits, self._limit = limits, limits.temperature_max_degC
-        self._cause, self._overheated = "", False
+        self.overheating = ""
+        """The first trip that says that the cell is too hot, even if it came after another."""
+        self._cause = ""
         self._thermometers = Thermometers(cell, rig)
         self._estimating = cell.has_thermal_model
-        self._soc = math.nan
+        self._soc: float | None = None
         self._voltage, self._pulse = VoltageWindow(self._ratings), PulseLength(self._ratings)
-        self._points = ImpedanceWatch(self._limit)
+        self._charged = ChargeRaisesVoltage(cell)
+        self._points = ImpedanceWatch(cell.calibration, self._limit)
         self._rises: dict[str, Rise] = {}
         self._cooling = Cooling(limits, rig.slack)
         self._charging = ChargeTemperature(limits, rig.patience, rig.slack)
@@ -62,7 +69,7 @@ class CellGuard:
     @property
     def spreads(self) -> bool:
         """Whether the trip is to stop the other channels too."""
-        return self._overheated or bool(self._rig.cause)
+        return bool(self.overheating or self._rig.cause)
 
     @property
     def estimate(self) -> Estimate | None:
@@ -70,33 +77,35 @@ class CellGuard:
 
     def swap(self, cell: Cell) -> None:
         """The same cell and limits, with new models."""
-        self._cell, self._ratings, self._estimating = cell, cell.ratings, cell.has_thermal_model
+        self._ratings, self._estimating = cell.ratings, cell.has_thermal_model
+        self._charged = ChargeRaisesVoltage(cell)
         self._thermometers.swap(cell)
         self._thermometers.estimate = None
-        self._rises.pop("estimate", None)
+        self.zeroed(cell.calibration)
 
     def electrical(self, sample: ElectricalSample, soc: float) -> None:
-        self._soc = soc
+        self._soc = None if math.isnan(soc) else soc
         self._thermometers.heat.add(sample)
         self._trip(self._voltage.check(sample))
         self._trip(over_current(self._ratings, sample.current))
         self._trip(self._pulse.check(sample))
         self._trip(past_charge_window(self._ratings, sample.current, soc, self.soc_allowance))
+        if not self.trust_cell:
+            self._trip(self._charged.check(sample))
 
     def limited(self) -> None:
         """The potentiostat's own limit has ended the chain."""
         self._voltage.cut()
 
     def impedance(self, sample: ImpedanceSample) -> None:
-        calibration = self._cell.calibration
-        value = calibration and calibration.select(sample.frequency, sample.real, sample.imag)
-        if calibration is None or value is None:
-            return
         estimate = self.estimate
         expected = estimate.mean if estimate and estimate.settled else math.nan
-        noise = calibration.noise_kelvin(expected) if math.isfinite(expected) else 0.0
-        mean = calibration.temperature(value)
-        self._overheat(self._points.check(sample.time, mean, expected, noise))
+        self._overheat(self._points.check(sample, self._soc, expected))
+
+    def zeroed(self, calibration: ImpedanceModel | None) -> None:
+        """The calibration has been zeroed again, which may make the estimate jump."""
+        self._points.calibration = calibration
+        self._rises.pop("estimate", None)
 
     def temperatures(self, time: float, readings: Mapping[str, float]) -> None:
         """One scan of the cell's thermocouples, by place."""
@@ -120,7 +129,7 @@ class CellGuard:
         if estimate is None or not estimate.settled:
             return
         self._overheat(too_hot(upper_end(estimate), self._limit))
-        core = Reading(math.nan if estimate.zeroing else estimate.core, "the estimated core")
+        core = Reading(estimate.core, "the estimated core")
         self._overheat(self._rise("estimate").check(estimate.time, core))
         self._compare(estimate)
 
@@ -142,7 +151,7 @@ class CellGuard:
     def wants_point(self, now: float, powered: bool) -> bool:
         """Whether an impedance point is due. No thermocouple makes them any rarer."""
         since_point = now - self._points.time
-        if self._cell.calibration is None or since_point < _POINT_AGAIN:
+        if self._points.calibration is None or since_point < _POINT_AGAIN:
             return False
         if self._points.hold():
             return True
@@ -166,6 +175,11 @@ class CellGuard:
         sensor = self._thermometers.thermocouples.get(place)
         return sensor.believed if sensor and not sensor.unsettled else math.nan
 
+    def doubts(self) -> dict[str, str]:
+        """By place, why a thermocouple is not believed."""
+        sensors = self._thermometers.thermocouples.items()
+        return {place: sensor.doubt for place, sensor in sensors if sensor.doubt}
+
     def measured(self, now: float) -> list[float]:
         """The cell's thermocouples that can be believed now."""
         return [reading.value for reading in self._thermometers.measured(now).values()]
@@ -187,8 +201,7 @@ class CellGuard:
     def _hold_blind(self, now: float, hottest: Reading) -> Hold | None:
         blind = math.isnan(hottest.value)
         if self._blind.lasted(blind, now) > self._rig.patience:
-            sensors = self._thermometers.thermocouples.items()
-            doubts = "".join(f"; {thermocouple_name(p)} {sensor.doubt}" for p, sensor in sensors)
+            doubts = "".join(f"; {thermocouple_name(p)} {why}" for p, why in self.doubts().items())
             self._trip(f"there is no usable cell temperature, measured or estimated{doubts}")
         if blind:
             return Hold("waiting", "no usable cell temperature")
@@ -238,7 +251,7 @@ class CellGuard:
         self._cause = self._cause or cause
 
     def _overheat(self, cause: str) -> None:
-        self._overheated |= bool(cause)
+        self.overheating = self.overheating or cause
         self._trip(cause)
 
 

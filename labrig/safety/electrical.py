@@ -14,7 +14,7 @@ _CURRENT_OFFSET = 0.01
 """Amperes. With the share above, how far a reading may exceed the current that was asked for."""
 _PULSE_TOLERANCE = 0.5
 """Seconds, since rows need not fall on the ends of a pulse."""
-_LONGEST_ROW = 2.0
+LONGEST_ROW = 2.0
 """Seconds. A row further from the one before follows a gap, in which no current was played."""
 SOC_MARGIN = 0.02
 
@@ -76,7 +76,7 @@ class PulseLength:
             return ""
         span = sample.time - last.time
         so_far = self._seconds if sample.current * last.current > 0 else 0.0
-        self._seconds = so_far + (span if span <= _LONGEST_ROW else 0.0)
+        self._seconds = so_far + (span if span <= LONGEST_ROW else 0.0)
         if self._seconds > ratings.pulse_max + _PULSE_TOLERANCE:
             return (
                 f"the current has been over the continuous limit of {limit:g} A for "

@@ -6,9 +6,8 @@ It uses no voltage curve and no state of charge, so a mistake in either cannot m
 import math
 
 from drivers import ElectricalSample
+from labrig.safety.electrical import LONGEST_ROW
 
-_LONGEST_ROW = 2.0
-"""Seconds. A row further from the one before follows a gap."""
 _SMALLEST_STEP = 0.05
 """Of the 1C current: a change of current that shows the resistance."""
 _NEW_WEIGHT = 0.3
@@ -34,7 +33,7 @@ class HeatGauge:
         if math.isnan(current + voltage):
             return
         last, self._last = self._last, sample
-        span = min(time - last.time, _LONGEST_ROW)
+        span = min(time - last.time, LONGEST_ROW)
         if abs(step := current - last.current) > self._smallest_step:
             self._learn((voltage - last.voltage) / step)
         if current == 0:

@@ -6,9 +6,11 @@ They cannot tell two similar cells apart.
 """
 
 import math
+from typing import NamedTuple
 
-from drivers import ImpedanceSample
+from drivers import ElectricalSample, ImpedanceSample
 from estimators.heat import Curve, lookup, soc_at_rest
+from labrig.safety.electrical import LONGEST_ROW
 from labrig.settings.cell import Cell
 
 _AT_LIMIT = 0.05
@@ -19,14 +21,20 @@ _UNRESTED = 0.12
 """Volts of polarisation and hysteresis in a cell that has only just come to rest."""
 _NEARLY_EMPTY = 0.1
 """Under this state of charge any voltage down to the limit is possible."""
-_PLATEAU = 0.2
-"""Volts. A cell whose charge voltage is under `_SLOPING` stays this near its nominal voltage."""
-_SLOPING = 3.8
-"""Volts. Cells that are charged to more have a sloping curve; LFP and titanate are flat."""
+_PHOSPHATE = (3.15, 3.4)
+"""Nominal voltages of LFP cells, whose curve is flat."""
+_FLAT_LOW = ((0.1, -0.2), (0.5, -0.1))
+_FLAT_HIGH = 0.1
+"""Volts from the nominal one, by state of charge."""
+_SLOPING_LOW = ((0.1, -0.7), (0.3, -0.25), (0.5, -0.06), (1.0, 0.3))
+_SLOPING_HIGH = ((0.0, 0.0), (0.5, 0.35), (1.0, 1.0))
+"""The same for any other cell, as shares of the way from the nominal to the charge voltage."""
 _RELAXATION = 0.3
 """Volts by which the voltage may move between a stop and a resume."""
-_IMPEDANCE_FACTOR = 2.5
-"""Between a point and the calibration. Ageing and other leads stay well within it."""
+_MISREADING = 20.0
+"""Kelvin. Ageing and moved leads together shift the impedance by less."""
+_STORED_AT = 20.0
+"""°C. A cell that has just been put into a warm chamber may still be this cold."""
 _OHM_AMPERE_HOURS = (0.002, 3.0)
 """Resistance times capacity at room temperature, from power cells to coin cells."""
 _COLD_DOUBLING = 15.0
@@ -55,17 +63,19 @@ def voltage_mismatch(
             f"{found}, but the cell of this file rests between {low:.2f} and {high:.2f} V{state}; "
             f"check the cell{'' if soc is None else ', and --soc'}"
         )
-    if left_at is not None and _moved(cell, volts, left_at):
+    if left_at is not None and _moved(cell, volts, soc, left_at):
         return f"{found}, and was left at {left_at:.2f} V; check that it is the same cell"
     return ""
 
 
-def impedance_mismatch(cell: Cell, point: ImpedanceSample, temperature: float) -> str:
+def impedance_mismatch(
+    cell: Cell, point: ImpedanceSample, temperature: float, soc: float | None = None
+) -> str:
     """`temperature` is the cell's, or NaN."""
     found = f"the cell's resistance at {point.frequency:g} Hz is {1e3 * point.real:.3g} mΩ"
     capacity = cell.settings.electrical.capacity_Ah
     low, high = (product / capacity for product in _OHM_AMPERE_HOURS)
-    high *= 2 ** (max(20.0 - temperature, 0.0) / _COLD_DOUBLING) if temperature < 20 else 1.0
+    high *= 2 ** ((_STORED_AT - temperature) / _COLD_DOUBLING) if temperature < _STORED_AT else 1.0
     if not low <= point.real <= high:
         return (
             f"{found}, but one of {capacity:g} Ah has {1e3 * low:.3g} to {1e3 * high:.3g} mΩ; "
@@ -73,48 +83,86 @@ def impedance_mismatch(cell: Cell, point: ImpedanceSample, temperature: float) -
         )
     calibration = cell.calibration
     value = calibration and calibration.select(point.frequency, point.real, point.imag)
-    if calibration is None or value is None or math.isnan(temperature):
+    if calibration is None or value is None:
         return ""
-    # The offset makes the feature a positive resistance, which a ratio can be taken of.
-    expected = calibration.predict(temperature)[0]
-    ratio = (value + calibration.offset) / (expected + calibration.offset)
-    if not 1 / _IMPEDANCE_FACTOR <= ratio <= _IMPEDANCE_FACTOR:
+    # The inside of a cell that was stopped a moment ago may be as hot as its limit.
+    coldest = min(temperature, _STORED_AT) - _MISREADING
+    hottest = max(temperature + _MISREADING, cell.settings.limits.temperature_max_degC)
+    if (reading := calibration.read(value, soc)) < coldest or reading > hottest:
         return (
-            f"the cell's impedance ({calibration.feature} at {point.frequency:g} Hz) is "
-            f"{1e3 * value:.3g} mΩ, but its calibration gives {1e3 * expected:.3g} mΩ at "
-            f"{temperature:.1f} °C; check the cell and its leads"
+            f"by its calibration the cell's impedance means {reading:.0f} °C, but the cell is at "
+            f"about {temperature:.0f} °C; check the cell and its leads"
         )
     return ""
 
 
-def _rest_voltages(cell: Cell, soc: float | None) -> tuple[float, float]:
-    limits, heat = cell.settings.limits, cell.model.heat
-    full = cell.settings.electrical.charge_voltage_V or limits.voltage_max_V
-    least, most = (0.0, 1.0) if soc is None else (soc - _SOC_ERROR, soc + _SOC_ERROR)
-    lowest, highest = _envelope(heat.ocv, full)
-    spread = _UNRESTED + lookup(heat.hysteresis, 0.5)
-    low = lookup(lowest, least) - spread if least >= _NEARLY_EMPTY else -math.inf
-    high = lookup(highest, most) + spread
-    top = max(full, lookup(heat.ocv, 1.0)) + _AT_LIMIT
-    return max(low, limits.voltage_min_V - _AT_LIMIT), top if most >= 1 else min(high, top)
+class ChargeRaisesVoltage:
+    """Catches, while it is charged, a flat cell that rested like an empty sloping one.
+
+    The charge since the last discharge is the least that the cell holds, whatever the count says.
+    """
+
+    def __init__(self, cell: Cell) -> None:
+        self._lowest, self._coulombs = _envelope(cell).lowest, cell.ratings.coulombs
+        self._share, self._time = 0.0, -math.inf
+
+    def check(self, sample: ElectricalSample) -> str:
+        time, current, voltage = sample
+        span, self._time = min(time - self._time, LONGEST_ROW), time
+        if not current > 0:
+            self._share = 0.0 if current < 0 else self._share
+            return ""
+        self._share += current * span / self._coulombs
+        soc = self._share - _SOC_ERROR
+        if soc > _NEARLY_EMPTY and voltage < (least := lookup(self._lowest, soc) - _AT_LIMIT):
+            return (
+                f"after {self._share:.0%} of its capacity has been charged the cell is at "
+                f"{voltage:.2f} V, but the cell of this file would be above {least:.2f} V"
+            )
+        return ""
 
 
-def _envelope(ocv: Curve, full: float) -> tuple[Curve, Curve]:
-    """The lowest and the highest curve that a file's voltage allows."""
+class _Envelope(NamedTuple):
+    """The lowest and the highest open-circuit curve that a file allows."""
+
+    lowest: Curve
+    highest: Curve
+
+
+def _envelope(cell: Cell) -> _Envelope:
+    ocv, full = cell.model.heat.ocv, _full(cell)
     if isinstance(ocv, tuple):
         # A table that stops short says nothing of what lies beyond it.
-        below = ((0.0, 0.0),) if ocv[0][0] > 0 else ()
-        above = ((1.0, max(full, ocv[-1][1])),) if ocv[-1][0] < 1 else ()
-        return (*below, *ocv), (*ocv, *above)
-    if full < _SLOPING or ocv < _SLOPING - 2 * _PLATEAU:
-        return ((0.1, ocv - _PLATEAU), (0.5, ocv - _PLATEAU / 2)), ocv + _PLATEAU / 2
-    return (
-        ((0.1, ocv - 2 * _PLATEAU), (0.5, ocv - _PLATEAU / 2), (1.0, ocv + _PLATEAU)),
-        ((0.0, ocv), (0.5, ocv + _PLATEAU), (1.0, full)),
+        below = ((0.0, 0.0), (ocv[0][0] - 1e-6, 0.0)) if ocv[0][0] > 0.001 else ()
+        above = ((ocv[-1][0] + 1e-6, max(full, ocv[-1][1])),)
+        return _Envelope((*below, *ocv), (*ocv, *above))
+    if _PHOSPHATE[0] <= ocv <= _PHOSPHATE[1]:
+        return _Envelope(tuple((soc, ocv + volts) for soc, volts in _FLAT_LOW), ocv + _FLAT_HIGH)
+    return _Envelope(
+        tuple((soc, ocv + share * (full - ocv)) for soc, share in _SLOPING_LOW),
+        tuple((soc, ocv + share * (full - ocv)) for soc, share in _SLOPING_HIGH),
     )
 
 
-def _moved(cell: Cell, volts: float, left_at: float) -> bool:
-    """A cell that was emptied recovers by much more than any other relaxes."""
-    emptied = left_at < lookup(cell.model.heat.ocv, _NEARLY_EMPTY) - _RELAXATION
-    return abs(volts - left_at) > _RELAXATION and not (emptied and volts > left_at)
+def _full(cell: Cell) -> float:
+    return cell.settings.electrical.charge_voltage_V or cell.settings.limits.voltage_max_V
+
+
+def _rest_voltages(cell: Cell, soc: float | None) -> tuple[float, float]:
+    heat, (lowest, highest) = cell.model.heat, _envelope(cell)
+    least, most = (0.0, 1.0) if soc is None else (soc - _SOC_ERROR, soc + _SOC_ERROR)
+    spread = _UNRESTED + lookup(heat.hysteresis, 0.5)
+    low = lookup(lowest, least) - spread if least >= _NEARLY_EMPTY else -math.inf
+    top = max(_full(cell), lookup(heat.ocv, 1.0)) + _AT_LIMIT
+    high = top if most >= 1 else min(lookup(highest, most) + spread, top)
+    return max(low, cell.settings.limits.voltage_min_V - _AT_LIMIT), high
+
+
+def _moved(cell: Cell, volts: float, soc: float | None, left_at: float) -> bool:
+    """A cell that was stopped under load relaxes towards its curve, and an emptied one recovers."""
+    lowest, highest = _envelope(cell)
+    at = 0.5 if soc is None else soc
+    curve = (lookup(lowest, at) + lookup(highest, at)) / 2
+    relaxed = abs(volts - curve) < abs(left_at - curve)
+    recovered = left_at < min(volts, lookup(lowest, _NEARLY_EMPTY)) and volts < lookup(lowest, 0.5)
+    return abs(volts - left_at) > _RELAXATION and not relaxed and not recovered

@@ -1,7 +1,7 @@
 """What impedance points say of the temperature, with no filter between."""
 
-import math
-
+from drivers import ImpedanceSample
+from estimators.impedance import ImpedanceModel
 from labrig.safety.findings import UNKNOWN, Hold, Reading
 from labrig.safety.temperature import too_hot
 
@@ -9,23 +9,31 @@ _CONFIRMED = 3
 """Points in a row. One or two may be wild."""
 _SURPRISE = 3.0
 """Kelvin above the estimated mean."""
-_SOURCE = "the mean temperature by impedance"
+_LARGEST_DOUBT = 5.0
+_SOURCE = "the mean temperature by impedance (plus its standard error)"
 
 
 class ImpedanceWatch:
     """The filter rejects a point that is far off, and a sudden fault begins with such points."""
 
-    def __init__(self, limit: float) -> None:
-        self.time = -math.inf
+    def __init__(self, calibration: ImpedanceModel | None, limit: float) -> None:
+        self.calibration = calibration
+        self.time = float("-inf")
         self.unexplained = UNKNOWN
         """The latest point, if it is much hotter than the estimate."""
         self._limit = limit
         self._hot = self._surprises = 0
 
-    def check(self, time: float, mean: float, estimated_mean: float, noise: float) -> str:
-        self.time, reading = time, Reading(mean, _SOURCE)
+    def check(self, sample: ImpedanceSample, soc: float | None, estimated_mean: float) -> str:
+        calibration = self.calibration
+        value = calibration and calibration.select(sample.frequency, sample.real, sample.imag)
+        if calibration is None or value is None:
+            return ""
+        self.time, mean = sample.time, calibration.read(value, soc)
+        doubt = min(calibration.doubt(mean, soc), _LARGEST_DOUBT)
+        reading = Reading(mean + doubt, _SOURCE)
         cause = too_hot(reading, self._limit)
-        surprising = bool(cause) or mean - estimated_mean > _SURPRISE + 2 * noise
+        surprising = bool(cause) or mean - estimated_mean > _SURPRISE + doubt
         self._hot = self._hot + 1 if cause else 0
         self._surprises = self._surprises + 1 if surprising else 0
         self.unexplained = reading if surprising else UNKNOWN

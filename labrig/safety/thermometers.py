@@ -6,7 +6,7 @@ can only add to the protection.
 
 import math
 
-from estimators.estimate import BAND, Estimate
+from estimators.estimate import Estimate
 from labrig.safety.core_bound import CoreBound, mounting
 from labrig.safety.findings import UNKNOWN, Reading, highest, lowest
 from labrig.safety.heat import HeatGauge
@@ -26,10 +26,8 @@ def thermocouple_name(place: str) -> str:
 
 def upper_end(estimate: Estimate) -> Reading:
     """Of the band at the hottest point of the field."""
-    core = estimate.core + BAND * estimate.core_std
-    if (hottest := estimate.hottest + BAND * estimate.hottest_std) > core + 0.05:
-        return Reading(hottest, "the estimated hottest point (upper end of its band)")
-    return Reading(core, "the estimated core (upper end of its band)")
+    place = "hottest point" if estimate.hottest > estimate.core + 0.05 else "core"
+    return Reading(estimate.ceiling, f"the estimated {place} (upper end of its band)")
 
 
 class Thermometers:
