@@ -29,6 +29,8 @@ class MeasuredOcv:
     fit: OcvFit
     table: dict[str, Any]
     """Keys of `[electrical]`. None removes one that the new curve outdates."""
+    cell: Cell
+    """With those keys."""
     summary: list[str]
     figures: list[Figure]
 
@@ -48,7 +50,10 @@ def measure_ocv(
             str(error), "A slow discharge from full to empty is enough; see also --soc."
         ) from None
     _check(fit, ends, warn)
-    return MeasuredOcv(fit, _table(fit), _summary(fit, ends), _figures(fit))
+    table = _table(fit)
+    return MeasuredOcv(
+        fit, table, cell.updated("electrical", table), _summary(fit, ends), _figures(fit)
+    )
 
 
 def _cycling(source: Source, ends: Ends, soc: float | None) -> Cycling:

@@ -6,7 +6,7 @@ from argparse import Namespace
 from labrig.analysis.ocv_fit import measure_ocv
 from labrig.cli.output import say, say_json, warn
 from labrig.recording.access import reading
-from labrig.settings.cell import load_cell, save_cell
+from labrig.settings.cell import load_cell, write_cell
 
 
 def ocv(arguments: Namespace) -> None:
@@ -14,7 +14,7 @@ def ocv(arguments: Namespace) -> None:
     with contextlib.ExitStack() as stack:
         sources = [stack.enter_context(reading(run, warn)) for run in arguments.run]
         measured = measure_ocv(sources, cell, warn, soc=arguments.soc)
-    save_cell(cell, "electrical", measured.table, arguments.out)
+    write_cell(measured.cell, arguments.out)
     if arguments.json:
         say_json(measured.table)
     else:
