@@ -2,77 +2,155 @@
 
 import time
 from argparse import Namespace
+from pathlib import Path
+from typing import Any
 
 from labrig.cli import INSTRUMENT_FAILURE
 from labrig.cli.output import say, say_json, say_table, warn
 from labrig.errors import InputError
-from labrig.recording import access
-from labrig.recording import status as runs
-from labrig.recording.ownership import beside, unfinished_runs
+from labrig.recording import access, campaigns, ownership
+from labrig.recording.status import read_status
 from labrig.viewing import wording
 
+Status = dict[str, Any]
+
 _PATIENCE = 90.0
+"""Seconds for which a request waits to be confirmed."""
 
 
 def status(arguments: Namespace) -> None:
-    paths = [runs.current_file(arguments.run)] if arguments.run else unfinished_runs()
-    found = [runs.read_status(path, warn) for path in paths]
+    found = [_state(path) for path in ([arguments.run] if arguments.run else _unfinished())]
     if arguments.json:
-        say_json(
-            found[0]
-            if len(found) == 1
-            else {"status": "several" if found else "none", "runs": found}
-        )
+        several = {"status": "several" if found else "none", "runs": found}
+        say_json(found[0] if len(found) == 1 else several)
         return
-    for each in found:
-        say_table([("File", each["run"]), *wording.rows(each)])
-        if each["stale"]:
-            warn("the runner has stopped reporting, so these values are out of date")
+    for state in found:
+        _print(state)
     if not found:
         say("No run is going.")
+    if not arguments.run:
+        shown = [state.get("page") for state in found]
+        for place, address in ownership.open_pages().items():
+            if address not in shown:
+                say(f"The page of {place} is still up: {address}")
+
+
+def _unfinished() -> list[Path]:
+    """Live campaigns, and the unfinished runs that belong to none of them."""
+    live = ownership.live_campaigns()
+    runs = ownership.unfinished_runs()
+    return [*live, *[run for run in runs if campaigns.locate(run).place not in live]]
+
+
+def _state(path: Path) -> Status:
+    """One run's status, or that of several with each under `runs`. Both have `campaign`."""
+    runs = [read_status(run, warn) for run in campaigns.current_files(path) if ownership.exists(run)]
+    campaign = campaigns.read_campaign(path)
+    state = {key: campaign[key] for key in ("status", "message")} | {"runs": runs}
+    if len(runs) == 1 and len(campaigns.run_files(path)) == 1:
+        state = runs[0]
+    if page := ownership.page_of(Path(campaign["campaign"])):
+        state["page"] = page
+    return state | {"campaign": campaign}
+
+
+def _print(state: Status) -> None:
+    campaign = state["campaign"]
+    runs = state.get("runs", [state])
+    for run in runs:
+        cell = [("Channel", run["channel"])] if run.get("channel") else []
+        say_table([*cell, ("File", run["run"]), *wording.rows(run)])
+        if run["stale"]:
+            warn("the runner has stopped reporting, so these values are out of date")
+        if len(runs) > 1:
+            say("")
+    rows = [("Page", state["page"])] if "page" in state else []
+    if len(runs) != 1 or campaign["of"] > 1:
+        ending = ": ".join(filter(None, [campaign["status"], campaign["message"]]))
+        queue = [
+            (f"Run {run['number']}", f"{run['name']}: {run['state']}") for run in campaign["queue"]
+        ]
+        rows = [("Campaign", f"{campaign['campaign']}: {ending}"), *queue, *rows]
+    if rows:
+        say_table(rows)
+
+
+def named_or_live(given: Path | None) -> Path:
+    """What the user named, or else the one campaign that is going."""
+    if given:
+        return given
+    live = [
+        path
+        for path in _unfinished()
+        if ownership.campaign_is_live(path) or read_status(path, warn)["status"] == "running"
+    ]
+    if not live:
+        raise InputError("no run is going")
+    if len(live) > 1:
+        raise InputError(f"several runs are going; name one of: {', '.join(map(str, live))}")
+    return live[0]
 
 
 def steer(arguments: Namespace) -> int:
-    action = arguments.command
-    if arguments.run:
-        run = runs.current_file(arguments.run)
-    else:
-        live = [
-            run for run in unfinished_runs() if runs.read_status(run, warn)["status"] == "running"
-        ]
-        if len(live) != 1:
-            raise InputError(
-                f"several runs are going; name one of: {', '.join(map(str, live))}"
-                if live
-                else "no run is going"
-            )
-        run = live[0]
-    runs.steer(run, action)
+    action, path = arguments.command, named_or_live(arguments.run)
+    campaigns.request(path, action)
     deadline = time.monotonic() + _PATIENCE
     while time.monotonic() < deadline:
-        now = runs.read_status(run)
-        closed = now["status"] != "running" and not beside(run, "journal").exists()
-        if closed or (action != "stop" and (now["state"] == "paused") == (action == "pause")):
-            say(f"{run}: {now['state']}")
+        if states := _confirmed(path, action):
+            for where, state in states.items():
+                say(f"{where}: {state}")
             return 0
         time.sleep(0.1)
-    warn(f"{run} has not confirmed within {_PATIENCE:g} s; check the rig")
+    warn(f"{path} has not confirmed within {_PATIENCE:g} s; check the rig")
     return INSTRUMENT_FAILURE
+
+
+def _confirmed(path: Path, action: str) -> dict[str, str] | None:
+    """Each cell's state, once all that were asked have obeyed or ended."""
+    place, only, _ = campaigns.locate(path)
+    live = ownership.campaign_is_live(place)
+    if not live and not any(map(ownership.exists, campaigns.current_files(place))):
+        return {str(path): "it ended before its first run"}
+    channels = campaigns.read_campaign(path)["channels"]
+    states = {}
+    for channel in (each for each in channels if only in (None, each["name"])):
+        state, run = channel["state"], channel["run"]
+        if state == "running":
+            state = read_status(Path(run))["state"] if run else "running"
+        if channel["state"] not in ("running", "waiting"):
+            obeyed = action != "stop" or only is not None or not live
+        elif channel["state"] == "waiting":  # Between runs no current flows, and requests stand.
+            obeyed = action != "stop"
+        else:
+            obeyed = action != "stop" and (state == "paused") == (action == "pause")
+        if not obeyed:
+            return None
+        states[run or str(place / channel["name"])] = state
+    return states
 
 
 def watch(arguments: Namespace) -> None:
     from labrig.viewing.dashboard import DEFAULT_PORT, Binding, serve
 
-    run = runs.current_file(arguments.run)
-    runs.read_status(run, warn)
+    for run in campaigns.current_files(arguments.run):
+        read_status(run, warn)
+    campaigns.read_campaign(arguments.run)
     port = DEFAULT_PORT if arguments.port is None else arguments.port
-    serve(run, Binding(arguments.host, port, not arguments.no_browser))
+    serve(arguments.run, Binding(arguments.host, port, not arguments.no_browser))
 
 
 def recover(arguments: Namespace) -> None:
-    run = runs.current_file(arguments.run)
-    done, state = access.recover(run), runs.read_status(run)["status"]
-    if done:
-        say(f"{run} is whole, with status {state}. `labrig run --resume {run}` goes on with it.")
-    else:
-        say(f"{run} is {state}, and was left alone.")
+    path = arguments.run
+    latest = campaigns.current_files(path)
+    if not latest:
+        raise InputError(f"there is no run file in {path}")
+    recovered = False
+    for run in (run for runs in campaigns.run_files(path).values() for run in runs):
+        done = access.recover(run, warn)
+        recovered |= done
+        if done:
+            say(f"{run} is whole, with status {read_status(run)['status']}.")
+        elif run in latest:
+            say(f"{run} is {read_status(run)['status']}, and was left alone.")
+    if recovered and campaigns.read_campaign(path)["status"] not in ("completed", "running"):
+        say(f"`labrig run --resume {path}` goes on with it.")

@@ -1,29 +1,32 @@
-"""`run` and `demo`."""
+"""`run` and `demo`, and what `characterise` shares with them."""
 
 import contextlib
 import itertools
 import sys
 from argparse import Namespace
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from drivers import Clock
 from drivers.clock import RealClock
 from labrig import settings
 from labrig.cli import INSTRUMENT_FAILURE, INTERRUPTED, TRIPPED
 from labrig.cli.checking import tracing
+from labrig.cli.ordering import Prepare, new_orders, resumed_orders
 from labrig.cli.output import complain, say_json, warn
 from labrig.cli.parser import make_parser
 from labrig.errors import InputError
-from labrig.running.campaign import Campaign, run_campaign
-from labrig.running.job import Job, Orders, Start, output_paths, read_interrupted
+from labrig.recording.ownership import report_of
+from labrig.running.campaign import run_campaign
+from labrig.running.orders import FollowUp, Orders, Result, worst
 from labrig.running.simulation import Simulation, simulate
-from labrig.settings.cell import load_cell
-from labrig.settings.protocol import DEFAULT_SOC, load_experiment, plan_all, refuse_problems
+from labrig.running.station import Audience, Status
+from labrig.settings.cell import Cell
+from labrig.settings.protocol import Experiment, load_experiment
 from labrig.settings.rig import Rig, load_rig, make_rig
 from labrig.viewing.dashboard import DEFAULT_PORT, Binding, Dashboard
 from labrig.viewing.terminal import Terminal
+from labrig.viewing.wording import one_line
 
 _EXIT_CODES = {
     "completed": 0,
@@ -51,95 +54,105 @@ def demo(arguments: Namespace) -> int:
 
 
 def run(arguments: Namespace, browser: bool = False) -> int:
-    orders = _resumed(arguments) if arguments.resume else _new(arguments)
-    # A resumed run is checked as it was at first: from the middle, a step cannot be forecast.
-    plans = plan_all(orders.experiments, orders.cell, orders.options["soc"], warn)
-    socs = [
-        orders.options["soc"],
-        *[plan[-1].soc if plan[-1].soc_known else None for plan in plans],
-    ]
-    jobs = [
-        Job(*parts) for parts in zip(orders.experiments, plans, orders.outs, socs, strict=False)
-    ]
-    for job in jobs:
-        refuse_problems(job.experiment.source, job.planned)
+    if arguments.resume and arguments.protocols:
+        raise InputError("--resume takes the protocols from the run itself")
+    if not (arguments.resume or arguments.protocols):
+        raise InputError("run needs a PROTOCOL file, or else --resume RUN")
+
+    def load(cells: Mapping[str, Cell]) -> dict[str, tuple[Cell, Sequence[Experiment]]]:
+        return {
+            name: (cell, [load_experiment(path, cell, warn) for path in arguments.protocols])
+            for name, cell in cells.items()
+        }
+
+    return conduct(arguments, load, browser=browser)
+
+
+def conduct(
+    arguments: Namespace,
+    prepare: Prepare,
+    follow_up: FollowUp | None = None,
+    check_rig: Callable[[Rig], None] = lambda _: None,
+    *,
+    browser: bool = False,
+) -> int:
+    """A campaign from the flags of `campaign_flags`. Returns the exit code.
+
+    `prepare` is not called for a resumed one. `check_rig` gets the rig as each cell sees it,
+    before any instrument is touched.
+    """
+    if arguments.resume:
+        orders = resumed_orders(arguments)
+    else:
+        orders = new_orders(arguments, prepare, may_grow=follow_up is not None)
     with contextlib.ExitStack() as stack:
         stack.enter_context(tracing(arguments.trace))
-        rig, clock, options = _rig(arguments, orders, stack)
-        terminal = Terminal(sys.stderr if arguments.json else sys.stdout)
-        dashboard = None
-        if not arguments.no_dashboard:
-            port = DEFAULT_PORT if arguments.port is None else arguments.port
-            dashboard = Dashboard(Binding(arguments.host, port, browser), terminal.say)
-            stack.callback(dashboard.close)
-        stack.callback(terminal.close)
-        outcomes = run_campaign(
-            Campaign(jobs, orders.cell, rig, clock, orders.start, options), terminal, dashboard
-        )
+        rig, clock = _rig(arguments, orders, stack)
+        rig = rig.using([each.name for each in orders.cells])
+        for each in orders.cells:
+            check_rig(rig.for_channel(each.name))
+        audience = _audience(arguments, orders.place, browser, stack)
+        results = run_campaign(orders, rig, clock, audience, follow_up)
     with contextlib.suppress(OSError):
-        if arguments.json:
-            say_json(
-                [
-                    {"run": str(job.out), **outcome._asdict()}
-                    for job, outcome in zip(jobs, outcomes, strict=False)
-                ]
-            )
-        elif outcomes[-1].status != "completed":
-            complain(Exception(": ".join(outcomes[-1])))
-    return _EXIT_CODES[outcomes[-1].status]
+        _conclude(results, arguments.json)
+    return _EXIT_CODES[worst([result.outcome for result in results]).status]
 
 
-def _new(arguments: Namespace) -> Orders:
-    if not (
-        arguments.protocols
-        and arguments.cell
-        and arguments.out
-        and (arguments.rig or arguments.sim)
-    ):
-        raise InputError(
-            "run needs PROTOCOL, --cell, --out, and --rig or --sim; or else --resume RUN"
-        )
-    cell = load_cell(arguments.cell)
-    experiments = [load_experiment(path, cell, warn) for path in arguments.protocols]
-    start = Start(
-        DEFAULT_SOC if arguments.soc is None else arguments.soc, arguments.soc is not None
+def _rig(arguments: Namespace, orders: Orders, stack: contextlib.ExitStack) -> tuple[Rig, Clock]:
+    options = orders.options
+    if options.rig:
+        rig = load_rig(arguments.rig or Path(options.rig))
+        return rig, RealClock(rig.settings.speed)
+    chosen = options.simulated_speed
+    speed = None if chosen == "max" else float(chosen or 1.0)
+    simulation = Simulation(speed, arguments.fault, options.switches, arguments.truth)
+    cells = {each.name: (each.cell, each.start.soc) for each in orders.cells}
+    first = next(iter(cells.values()))
+    simulated = stack.enter_context(simulate(simulation, *first, None if "" in cells else cells))
+    return make_rig(simulated.settings, "the simulated rig"), simulated.clock
+
+
+def _audience(
+    arguments: Namespace, place: Path, browser: bool, stack: contextlib.ExitStack
+) -> Audience:
+    terminal = Terminal(sys.stderr if arguments.json else sys.stdout)
+    dashboard = None
+    if not arguments.no_dashboard:
+        port = DEFAULT_PORT if arguments.port is None else arguments.port
+        dashboard = Dashboard(Binding(arguments.host, port, browser), terminal.say)
+        stack.callback(dashboard.close)
+    stack.callback(terminal.close)
+
+    def begin(statuses: Callable[[], list[Status]]) -> None:
+        terminal.describe = lambda: next(iter(statuses()), {})
+        terminal.describe_all = statuses
+        if dashboard:
+            dashboard.show(place)
+
+    def report(run: Path) -> None:
+        try:
+            from labrig.viewing.report import write_report
+
+            write_report(run, report_of(run))
+        except Exception as error:  # The run is recorded, and `labrig report` can be tried again.
+            terminal.say(f"No report was written: {error}")
+        else:
+            terminal.say(f"Recorded {run}, with its report {report_of(run)}")
+
+    return Audience(
+        say=terminal.say, warn=warn, event=terminal.event, begin=begin, report=report, words=one_line
     )
-    options = {"method": arguments.method or "joint", "soc": arguments.soc}
-    return Orders(cell, experiments, output_paths(experiments, arguments.out), start, options)
 
 
-def _resumed(arguments: Namespace) -> Orders:
-    if arguments.protocols or arguments.cell or arguments.out or arguments.method:
-        raise InputError("--resume takes the protocols, cell, method and file from the run itself")
-    orders = read_interrupted(arguments.resume, warn)
-    if not (arguments.rig or arguments.sim):
-        arguments.rig = orders.options["rig"] and Path(orders.options["rig"])
-        arguments.sim = not arguments.rig
-    if arguments.sim:
-        arguments.set = arguments.set or orders.options["switches"]
-        arguments.speed = arguments.speed or orders.options["simulated_speed"]
-    if arguments.soc is None:
-        return orders
-    return replace(orders, start=replace(orders.start, soc=arguments.soc, soc_known=True))
-
-
-def _rig(
-    arguments: Namespace, orders: Orders, stack: contextlib.ExitStack
-) -> tuple[Rig, Clock, dict[str, Any]]:
-    options = orders.options | {
-        "rig": None,
-        "switches": arguments.set,
-        "simulated_speed": arguments.speed,
-    }
-    if arguments.rig:
-        if arguments.sim or arguments.speed or arguments.fault or arguments.set or arguments.truth:
-            raise InputError(
-                "--sim, --speed, --fault, --set and --truth do not go with --rig",
-                "Give them to `labrig sim`.",
-            )
-        rig = load_rig(arguments.rig)
-        return rig, RealClock(rig.settings.speed), options | {"rig": str(arguments.rig.absolute())}
-    speed = None if arguments.speed == "max" else arguments.speed or 1.0
-    simulation = Simulation(speed, arguments.fault, arguments.set, arguments.truth)
-    simulated = stack.enter_context(simulate(simulation, orders.cell, orders.start.soc))
-    return make_rig(simulated.settings, "the simulated rig"), simulated.clock, options
+def _conclude(results: Sequence[Result], as_json: bool) -> None:
+    if as_json:
+        say_json(
+            [
+                {"run": out and str(out), **outcome._asdict(), **({"channel": name} if name else {})}
+                for name, out, outcome in results
+            ]
+        )
+        return
+    for name, _, outcome in results:
+        if not outcome.completed:
+            complain(Exception(f"{name}: {outcome}" if name else str(outcome)))

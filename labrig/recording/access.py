@@ -41,7 +41,7 @@ def _open(run: Path) -> Source:
     return RunFile(run)
 
 
-def recover(run: Path) -> bool:
+def recover(run: Path, warn: Warn = lambda _: None) -> bool:
     """Whether there was anything to do. A live run is left alone."""
     path = beside(run, "journal")
     if not path.exists() or not (lock := try_lock(beside(run, "lock"))):

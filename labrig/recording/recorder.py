@@ -26,6 +26,10 @@ _RESERVE = 4_000_000
 _PACKED_ROWS = 2048
 
 
+class HeldOpen(OSError):
+    """Another program keeps the file from being finished. The journal has everything."""
+
+
 def free_space(path: Path) -> float:
     return shutil.disk_usage(next(p for p in path.absolute().parents if p.exists())).free
 

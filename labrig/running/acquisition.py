@@ -1,117 +1,188 @@
-"""Takes in every sample: safety check first, then recorder and estimator."""
+"""Takes in every sample of one cell: safety check first, then recorder and estimator."""
 
 import math
+import threading
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from drivers import ChamberSample, Clock, ElectricalSample, ImpedanceSample, TemperatureSample
-from estimators.estimate import Estimate
-from estimators.stream import Options, StreamEstimator
-from labrig.analysis.feed import Feed, missing_models
-from labrig.running.links import Link, Reading
-from labrig.running.safety import Monitor
+from drivers import ChamberSample, ElectricalSample, ImpedanceSample, TemperatureSample
+from drivers.scanning import Scan
+from labrig.analysis.feed import rows_of
+from labrig.running.estimating import LiveEstimator
+from labrig.running.links import ChamberReading, Failure, News, SkippedScan
+from labrig.running.orders import Start
+from labrig.safety import CellGuard, RigGuard
 from labrig.settings.cell import Cell
-from labrig.settings.rig import RigSettings
+from labrig.settings.rig import PLACES
+
+if TYPE_CHECKING:
+    from labrig.running.station import Station
 
 Record = Callable[[str, Sequence[Any]], None]
 Event = Callable[[str, str], None]
 """Takes a level (info, warning, fault or error) and a message."""
 
 _GAP = 1.5
-_DISAGREEING = "impedance and model keep disagreeing: changed cooling, or the cell heats itself"
-_QUIET = 600.0
-"""Seconds before the estimator's warning is given again."""
+"""Seconds between electrical rows that are too many, if rows may have been lost."""
+_ALERT_FOR = 120.0
+"""Seconds of quick scans after the campaign's start, and after current was last wanted."""
 
 
 class Acquisition:
-    """Samples come in on the clock's time, and leave on the run's, which starts at `start`."""
+    """Lives as long as the campaign, on a time line of its own that begins at `start.time`.
+
+    Only the cell's own thread changes it. Another thread holds `lock` to read it.
+    """
 
     def __init__(
-        self,
-        cell: Cell,
-        rig: RigSettings,
-        links: Mapping[str, Link],
-        clock: Clock,
-        start: float,
-        method: str,
-        record: Record,
-        event: Event,
+        self, station: "Station", name: str, cell: Cell, start: Start, record: Record, event: Event
     ) -> None:
-        self._links, self._clock, self._record, self._event = links, clock, record, event
-        self._origin, self._fixed_ambient = clock.now() - start, rig.ambient_degC
-        self._coulombs = cell.ratings.coulombs
-        self._roles: tuple[str, ...] = links["logger"].instrument.roles if "logger" in links else ()
-        self.monitor = Monitor(cell, rig.safety, clock.slack, lambda text: event("fault", text))
-        self.monitor.expect(links, start)
-        self.soc = math.nan
+        self._station, self._name, self._record, self._event = station, name, record, event
+        self._clock, settings = station.clock, station.rig.settings
+        self._origin = self._clock.now() - start.time
+        self._inputs = station.instruments.inputs[name]
+        self.lock = threading.RLock()
+        self.inbox: deque[News] = deque()
+        self.rig_guard = RigGuard(
+            station.cells, settings.safety, self._clock.slack, self._fault, settings.ambient_degC
+        )
+        periods = {kind: link.period for kind, link in station.links.items()}
+        self.rig_guard.expect(periods, start.time, periods)
+        self.guard = CellGuard(cell, self.rig_guard, self._fault)
+        self.cell, self.estimator = cell, self._make_estimator(cell)
+        self.soc, self.soc_known = start.soc, start.soc_known
         self.disturbed = False
         """Set while electrical rows may have been lost, so that a gap is recorded as one."""
-        self.electrical = ElectricalSample(start, math.nan, math.nan)
-        self.point: ImpedanceSample | None = None
+        self.electrical = ElectricalSample(start.time, math.nan, math.nan)
         self.temperature = TemperatureSample(-math.inf)
+        self.thermocouples: Mapping[str, float] = {}
+        """The cell's own, by place, as they read at the time of `temperature`."""
         self.chamber = ChamberSample(-math.inf, math.nan, math.nan)
         self.errors: dict[str, str] = {}
         """By instrument, while its link is down."""
-        self._warned: dict[str, float] = {}
-        self.estimator_off = missing_models(cell, method)
-        """Why there is no estimate; empty if there is one."""
-        if "chamber" not in links and "ambient" not in self._roles and rig.ambient_degC is None:
-            self.estimator_off = (
-                self.estimator_off or "the rig gives no ambient temperature; set ambient_degC"
-            )
-        options = Options(method, max_lag=10.0 + clock.slack)
-        self._feed = Feed(StreamEstimator(cell.model, options))
+        self.recalibrate = ""
+        """The warning of the last zeroing, if it gave one."""
+        self._coulombs = cell.ratings.coulombs
+        self._standing: dict[str, Sequence[float]] = {}
+        """The latest rows of the streams whose rows hold until the next."""
+        self._alert_until = start.time + _ALERT_FOR
+        self._dozing = False
+        for link in station.links.values():
+            link.subscribe(self.inbox)
 
     def now(self) -> float:
         return self._clock.now() - self._origin
 
+    def swap(self, cell: Cell) -> None:
+        """Go on with newly fitted models of the same cell."""
+        with self.lock:
+            self.cell, self._coulombs = cell, cell.ratings.coulombs
+            self.guard.swap(cell)
+            self.estimator, self.recalibrate = self._make_estimator(cell), ""
+            self._standing.pop("zero", None)
+
+    def begin_file(self, time: float) -> None:
+        """Give a new file, and a new estimator, all that they cannot learn from samples."""
+        with self.lock:
+            self._pass_on("soc", (time, self.soc))
+            for stream, row in self._standing.items():
+                self._pass_on(stream, (time, *row[1:]))
+
     def set_soc(self, soc: float) -> None:
-        self.soc = soc
-        self._pass_on("soc", (self.electrical.time, soc))
+        with self.lock:
+            self.soc = soc
+            self._pass_on("soc", (self.electrical.time, soc))
+
+    def zero_at(self, temperature: float) -> None:
+        """The cell is at `temperature` throughout, and its impedance has just been measured."""
+        with self.lock:
+            if zeroing := self.estimator.equilibrium(self.now(), temperature):
+                self.adopt_zero(zeroing.row)
+                self.recalibrate = zeroing.warning
+                shift = zeroing.row[2]
+                self._event("info", f"the calibration read {shift:+.1f} K off, and is zeroed again")
+                if zeroing.warning:
+                    self._event("warning", zeroing.warning)
+
+    def adopt_zero(self, row: Sequence[float]) -> None:
+        with self.lock:
+            self._standing["zero"] = row
+            self._pass_on("zero", row)
+            if self.estimator.calibration:
+                self.guard.zeroed(self.estimator.calibration)
 
     def take(self, samples: Sequence[ElectricalSample | ImpedanceSample]) -> list[Any]:
-        """Returns them on the run's time."""
+        """Samples come on the clock's time. Returns them on ours."""
         taken = [sample._replace(time=sample.time - self._origin) for sample in samples]
-        for sample in taken:
-            if isinstance(sample, ImpedanceSample):
-                self.point = sample
-                self.monitor.impedance(sample)
-                self._pass_on("impedance", sample)
-            elif sample.time > self.electrical.time:
-                self._take_electrical(sample)
+        with self.lock:
+            for sample in taken:
+                if isinstance(sample, ImpedanceSample):
+                    self.guard.impedance(sample)
+                    self._pass_on("impedance", sample)
+                elif sample.time > self.electrical.time:
+                    self._take_electrical(sample)
         return taken
 
     def collect(self) -> None:
         """What the chamber and the logger have sent since the last call."""
-        readings: list[tuple[float, str, Reading]] = []
-        for kind, link in self._links.items():
-            while link.news:
-                news = link.news.popleft()
-                self.note_link(kind, news if isinstance(news, str) else "")
-                if not isinstance(news, str):
-                    readings.append((news.sample.time - self._origin, kind, news))
-        for time, kind, (sample, commanded) in sorted(readings, key=lambda item: item[:2]):
-            self.monitor.heard[kind] = time
-            if kind == "logger":
-                self._take_temperature(sample._replace(time=time))
-            elif time > self.chamber.time:
-                self._take_chamber(sample._replace(time=time), commanded)
-        if (
-            not self._links
-            and self.now() - self.temperature.time >= 1
-            and self._fixed_ambient is not None
-        ):
-            self._take_temperature(TemperatureSample(self.now()))
-        self.monitor.check_links(self.now())
+        arrived = [self.inbox.popleft() for _ in range(len(self.inbox))]
+        with self.lock:
+            for news in sorted(arrived, key=lambda each: (each.time, isinstance(each, Scan))):
+                self._take_news(news, news.time - self._origin)
+            now = self.now()
+            if not self._station.links and now - self.temperature.time >= 1:
+                self._take_temperatures(now, {})
+            self.rig_guard.check(now)
+
+    def discard_news(self) -> None:
+        """Of what the chamber and the logger have sent, keep only that they answered."""
+        for news in [self.inbox.popleft() for _ in range(len(self.inbox))]:
+            if not isinstance(news, Failure):
+                self.rig_guard.heard(_sender(news), news.time - self._origin)
+
+    def awaits_scan(self) -> bool:
+        """Current is wanted. Whether it must wait, since the logger has been scanning slowly."""
+        self._alert_until = self.now() + _ALERT_FOR
+        if self._station.logger:
+            self._station.logger.calm[self._name] = False
+        return self._dozing and self.rig_guard.fresh("logger", self.now())
 
     def note_link(self, kind: str, error: str) -> None:
         """One event when an instrument fails and one when it is back, not one for each retry."""
         if error and kind not in self.errors:
-            self._event("fault", f"{kind}: {error}")
+            self._fault(f"{kind}: {error}")
         if error:
             self.errors[kind] = error
         elif self.errors.pop(kind, None):
             self._event("info", f"the {kind} answers again")
+
+    def _make_estimator(self, cell: Cell) -> LiveEstimator:
+        station = self._station
+        has_air = station.has_air(self._name)
+        return LiveEstimator(cell, station.options, has_air, self._clock.slack, self._event)
+
+    def _fault(self, message: str) -> None:
+        self._event("fault", message)
+
+    def _take_news(self, news: News, time: float) -> None:
+        if isinstance(news, Failure):
+            self.note_link(news.kind, news.cause)
+            return
+        self.note_link(_sender(news), "")
+        self.rig_guard.heard(_sender(news), time)
+        if isinstance(news, ChamberReading):
+            if time > self.chamber.time:
+                self._take_chamber(news.sample._replace(time=time), news.commanded)
+            return
+        self._dozing = isinstance(news, SkippedScan)
+        if isinstance(news, Scan):
+            self._take_temperatures(time, {r: news.degrees[n] for r, n in self._inputs.items()})
+        if self._station.logger:
+            self._station.logger.calm[self._name] = self._calm(time)
+
+    def _calm(self, time: float) -> bool:
+        return time > self._alert_until and self.guard.calm(time)
 
     def _take_electrical(self, sample: ElectricalSample) -> None:
         span = sample.time - self.electrical.time
@@ -121,55 +192,53 @@ class Acquisition:
         elif math.isfinite(sample.current):
             self.soc += sample.current * span / self._coulombs
         self.electrical = sample
-        self.monitor.electrical(sample, self.soc)
+        self.guard.electrical(sample, self.soc)
         self._pass_on("electrical", sample)
 
     def _take_chamber(self, sample: ChamberSample, commanded: float | None) -> None:
         self.chamber = sample
-        self.monitor.chamber(sample, commanded)
+        self.rig_guard.chamber(sample, commanded)
         self._pass_on("chamber", sample[:3])
-        if "logger" not in self._links:
-            self._take_temperature(TemperatureSample(sample.time))
+        if not self._station.logger:
+            self._take_temperatures(sample.time, {})
 
-    def _take_temperature(self, sample: TemperatureSample) -> None:
-        if sample.time <= self.temperature.time:
+    def _take_temperatures(self, time: float, readings: Mapping[str, float]) -> None:
+        if time <= self.temperature.time:
             return
-        if "ambient" not in self._roles:
-            if self.monitor.fresh("chamber", sample.time):
-                sample = sample._replace(ambient=self.chamber.temperature)
-            elif self._fixed_ambient is not None:
-                sample = sample._replace(ambient=self._fixed_ambient)
-        self.monitor.temperature(sample, self._roles)
-        air = self.monitor.thermocouples.get("ambient")
-        if air and air.doubt:
-            # Recorded as missing, so that a replay also turns to the chamber's sensor.
-            sample = sample._replace(ambient=math.nan)
-        self.temperature = sample
-        self._pass_on("temperature", sample)
+        if "ambient" in readings:
+            # One in doubt is recorded as missing, so that a replay also turns to the chamber's.
+            air = self.rig_guard.ambient(time, readings["ambient"])
+        else:
+            air = self.rig_guard.air(time)
+        own = {place: readings[place] for place in PLACES if place in readings}
+        self.guard.temperatures(time, own)
+        core, surface, top, bottom = (own.get(place, math.nan) for place in PLACES)
+        self.temperature, self.thermocouples = TemperatureSample(time, core, surface, air), own
+        self._note_trust(time)
+        if "top" in own or "bottom" in own:
+            self._pass_on("ends", (time, top, bottom))
+        self._pass_on("temperature", self.temperature)
+
+    def _note_trust(self, time: float) -> None:
+        trust = [
+            float(place not in self.thermocouples or not math.isnan(self.guard.believed(place)))
+            for place in PLACES
+        ]
+        before = self._standing.get("trust")
+        if trust != (list(before[1:]) if before else [1.0] * len(PLACES)):
+            self._standing["trust"] = (time, *trust)
+            self._pass_on("trust", self._standing["trust"])
 
     def _pass_on(self, stream: str, row: Sequence[float]) -> None:
         self._record(stream, row)
-        if self.estimator_off:
-            return
-        try:
-            estimates: list[Estimate] = getattr(self._feed, stream)(row)
-            if any(e.settled and not math.isfinite(e.core + e.core_std) for e in estimates):
-                raise ArithmeticError("the estimate is not a number")
-        except Exception as error:  # The recording goes on whatever the estimator does.
-            self.estimator_off, self.monitor.estimate = f"it failed with {error!r}", None
-            self._event("fault", f"the estimator is off: {self.estimator_off}")
-            return
-        for estimate in estimates:
-            self.monitor.estimated(estimate)
-            self._record("estimate", estimate[:7])
-            if estimate.disagreeing:
-                self._caution(estimate, _DISAGREEING, "fault")
-            if estimate.settled and not estimate.in_range:
-                self._caution(
-                    estimate, "the estimate is outside the calibrated temperature range", "warning"
-                )
+        for estimate in self.estimator.take(stream, row):
+            self.guard.estimated(estimate)
+            for name, values in rows_of(estimate):
+                self._record(name, values)
+            self.estimator.caution(estimate)
+        if self.estimator.off:
+            self.guard.estimated(None)
 
-    def _caution(self, estimate: Estimate, message: str, level: str) -> None:
-        if estimate.time - self._warned.get(message, -math.inf) > _QUIET:
-            self._event(level, message)
-        self._warned[message] = estimate.time
+
+def _sender(news: ChamberReading | Scan | SkippedScan) -> str:
+    return "chamber" if isinstance(news, ChamberReading) else "logger"

@@ -6,206 +6,280 @@ import statistics
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
-from drivers import (
-    ImpedanceSample,
-    InstrumentError,
-    MeasureImpedance,
-    OpenCircuit,
-    Potentiostat,
-    Segment,
-)
+from drivers import ImpedanceSample, InstrumentError, MeasureImpedance, OpenCircuit, Segment
 from drivers.interfaces import longest_unbroken
-from labrig.running.acquisition import Acquisition, Event, Record
-from labrig.running.links import Link
+from labrig.running.orders import Ended, Outcome
 from labrig.running.player import Player, powered_seconds
-from labrig.settings.cell import Cell
+from labrig.safety import Hold
 from protocols.bench import Played, SweepPoint, Temperatures, Trip
+from protocols.resting import measure
 
-_PROBE_AMPLITUDE = 0.2
-_PROBE_RESTING, _PROBE_POWERED, _PROBE_STARTING = 30.0, 55.0, 4.0
-"""How old the estimate may get, in seconds, before a point is taken for its sake."""
+if TYPE_CHECKING:
+    from labrig.running.channel import Channel
+
+PROBE_AMPLITUDE = 0.2
+"""Amperes, peak to peak, of a point that no step asked for."""
+
+_PAUSED = Hold("paused", "at the user's request")
+_FOR_OTHERS = Hold("waiting", "for the other cells")
 _PAST_NOMINAL = 0.15
+"""Of capacity, which a cell may hold beyond its data sheet's."""
+_ZEROING_POINTS = 3
+_REFERENCE_POINTS = 2
+_REFUSALS = 3
+"""How often a chamber may ignore a setpoint before the run fails."""
 
 
 @dataclass(frozen=True)
 class Place:
-    """How far the run has come within its step."""
+    """How far the run has come."""
 
+    step: int
     state: Mapping[str, float] = field(default_factory=dict)
+    """From which the step would be resumed."""
     fraction: float = 0.0
     detail: str = ""
+    time: float = 0.0
+    per_second: float = 0.0
+    """By which `fraction` grows after `time`."""
 
 
 class RigBench:
-    """`attend` raises if the run is to end, and returns whether the user has paused it."""
+    """One run's. `attend` raises if the run is to end, and returns whether it is paused."""
 
-    def __init__(
-        self,
-        cell: Cell,
-        potentiostat: Potentiostat,
-        chamber: Link | None,
-        acquisition: Acquisition,
-        player: Player,
-        record: Record,
-        event: Event,
-        attend: Callable[[], bool],
-    ) -> None:
-        self.cell, self._calibration = cell.ratings, cell.calibration
+    def __init__(self, channel: "Channel", attend: Callable[[], bool]) -> None:
+        station, potentiostat = channel.station, channel.potentiostat
+        self._channel, self._attend, self._event = channel, attend, channel.event
+        self._acquisition, self._guard = channel.acquisition, channel.acquisition.guard
+        self._climate = station.climate
+        self.cell = channel.cell.ratings
         self.max_steps = potentiostat.max_steps
         self.impedance_overhead = potentiostat.impedance_overhead
         self.longest_unbroken = longest_unbroken(potentiostat)
-        self.soc_known = False
+        self.player = Player(
+            potentiostat,
+            self._acquisition,
+            station.clock,
+            self.cell.coulombs,
+            station.rig.settings.safety.give_up_s,
+            channel.event,
+            channel.allow,
+        )
         self.held = 0.0
-        self.place = Place()
-        self.hold: tuple[str, str] | None = None
-        """The state and the reason, while the run is held."""
-        self.setpoint: float | None = None
-        self._chamber, self._acquisition, self._player = chamber, acquisition, player
-        self._monitor = acquisition.monitor
-        self._record, self._event, self._attend = record, event, attend
+        self.place = Place(0)
+        self.hold: Hold | None = None
+        self.unbroken_since: float | None = None
+        """Set while the potentiostat plays a chain that would outlive the PC."""
+        self._waiting_for_others = self._keeping_place = False
 
     @property
     def soc(self) -> float:
         return self._acquisition.soc
 
     @property
+    def soc_known(self) -> bool:
+        return self._acquisition.soc_known
+
+    @property
     def voltage(self) -> float:
         return self._acquisition.electrical.voltage
+
+    @property
+    def waiting(self) -> Hold | None:
+        """Why the step makes no progress now, if it makes none."""
+        return self.hold or (_FOR_OTHERS if self._waiting_for_others else None)
 
     def now(self) -> float:
         return self._acquisition.now()
 
     def play(self, chain: Sequence[Segment]) -> Played:
-        powered, waited = powered_seconds(chain) > 0, False
-        while objection := self._objection(powered):
-            if objection != self.hold:
-                self._event("info" if objection[0] == "paused" else "warning", ": ".join(objection))
-            self.hold, waited = objection, True
-            began = self.now()
-            self._idle()
-            self.held += self.now() - began
-        if waited:
-            self.hold = None
-            self._event("info", "going on")
-        measures = any(self._informs(segment) for segment in chain)
-        if not measures and self._monitor.needs_estimate(self.now()):
-            waited |= self._probe(_PROBE_POWERED if powered else _PROBE_RESTING)
-            if waited and self._objection(powered):
+        powered = powered_seconds(chain) > 0
+        waited = self._wait_for_leave(chain)
+        if not any(self._informs(segment) for segment in chain):
+            waited |= self._probe(powered)
+            if waited and self._objection(chain):
                 return Played(0.0, False, False, None, ())
-        played = self._player.play(chain, lambda: bool(self._objection(powered)))
+        unbroken = any(getattr(segment, "unbroken", False) for segment in chain)
+        self.unbroken_since = self.now() if unbroken else None
+        played = self.player.play(chain, lambda: self._must_break(chain))
+        self.unbroken_since = None
+        if played.limited:
+            with self._acquisition.lock:
+                self._guard.limited()
         return replace(played, undisturbed=False) if waited else played
 
     def settle_estimate(self) -> None:
-        deadline = self.now() + (20.0 if self._monitor.measured(self.now()) else 200.0)
-        while self._estimating() and self.now() < deadline:
-            if math.isfinite(self._monitor.estimate_age(self.now())):
+        deadline = self.now() + (20.0 if self._guard.measured(self.now()) else 200.0)
+        while self._channel.cell.calibration and not self._acquisition.estimator.off:
+            if self.now() >= deadline or math.isfinite(self._guard.estimate_age(self.now())):
                 return
             self._idle()
 
     def read_voltage(self) -> None:
         """A second at open circuit, with the limits checked."""
-        self._player.play([OpenCircuit(1.0)], self._watch)
+        self.player.play([OpenCircuit(1.0)], self._watch)
 
     def get_ready(self, needs_temperature: bool) -> None:
         """Hear from every instrument, and see the cell within its limits, before the first step."""
-        while not all(self._monitor.fresh(kind, self.now()) for kind in self._monitor.heard):
+        rig = self._acquisition.rig_guard
+        self.read_voltage()
+        while not all(rig.fresh(kind, self.now()) for kind in rig.last_heard):
             self.read_voltage()
-        if needs_temperature and not self._monitor.measured(self.now()):
+        if needs_temperature and not self._guard.measured(self.now()):
             self.settle_estimate()
 
     def set_temperature(self, setpoint: float) -> None:
-        chamber = self._chamber
-        if chamber is None:
+        channel, climate = self._channel, self._climate
+        if climate.link is None:
             raise InstrumentError("the rig has no chamber")
-        self.setpoint = chamber.wanted = setpoint
-        while chamber.wanted is not None:
-            if chamber.refusals > 3:
-                raise InstrumentError(
-                    self._acquisition.errors.get("chamber", "the chamber refuses its setpoint")
-                )
-            self.play([OpenCircuit(1.0)])
+        self._wait_for_leave(())
+        channel.setpoint = setpoint
+        while not climate.ask(channel.name, setpoint, (self.place.step, self.place.fraction)):
+            if climate.link.refusals > _REFUSALS:
+                cause = self._acquisition.errors.get("chamber", "the chamber refuses its setpoint")
+                channel.station.halt(Outcome("failed", cause))
+            self._wait_a_moment(for_others=climate.setpoint != setpoint)
+        self._waiting_for_others = False
+
+    def wait_for_others(self) -> None:
+        """After the last step, so that all cells end a protocol and begin the next together."""
+        self._climate.leave(self._channel.name)
+        while self._climate.anyone_working:
+            self._wait_a_moment(for_others=True)
+        self._waiting_for_others = False
 
     def temperatures(self) -> Temperatures:
-        now, monitor, acquisition = self.now(), self._monitor, self._acquisition
-        chamber = acquisition.chamber.temperature if monitor.fresh("chamber", now) else math.nan
-        time, _, _, ambient = acquisition.temperature
-        ambient = chamber if math.isnan(ambient) or now - time > monitor.stale_after else ambient
-        return Temperatures(statistics.fmean(monitor.measured(now) or [math.nan]), ambient, chamber)
+        now, rig = self.now(), self._acquisition.rig_guard
+        chamber = self._acquisition.chamber.temperature if rig.fresh("chamber", now) else math.nan
+        cell = statistics.fmean(self._guard.measured(now) or [math.nan])
+        return Temperatures(cell, rig.air(now), chamber)
 
     def impedance_temperature(self, point: ImpedanceSample) -> float:
-        value = self._calibration.select(*point[1:4]) if self._calibration else None
-        return (
-            self._calibration.temperature(value)
-            if self._calibration and value is not None
-            else math.nan
-        )
+        calibration = self._acquisition.estimator.calibration
+        value = calibration and calibration.select(point.frequency, point.real, point.imag)
+        if calibration is None or value is None:
+            return math.nan
+        return calibration.read(value, self.soc if self.soc_known else None)
 
     def mark_soc(self, soc: float) -> None:
-        self.soc_known = True
+        self._acquisition.soc_known = True
         self._acquisition.set_soc(soc)
 
     def at_equilibrium(self, temperature: float) -> None:
         self._event("info", f"at equilibrium at {temperature:.1f} °C")
+        if not (calibration := self._channel.cell.calibration):
+            return
+        frequencies = [calibration.frequency] * _ZEROING_POINTS
+        if calibration.reference_frequency:
+            frequencies += [calibration.reference_frequency] * _REFERENCE_POINTS
+        for frequency in frequencies:
+            measure(self, self._point(frequency))
+        self._acquisition.zero_at(temperature)
 
     @contextlib.contextmanager
     def until_voltage(self) -> Iterator[None]:
-        self._monitor.soc_allowance = _PAST_NOMINAL + (not self.soc_known)
-        yield
-        self._monitor.soc_allowance = 0.0
-        if not 0 <= self.soc <= 1:
-            self._acquisition.set_soc(min(max(self.soc, 0.0), 1.0))
+        self._guard.soc_allowance = _PAST_NOMINAL + (not self.soc_known)
+        try:
+            yield
+        finally:
+            if not 0 <= self.soc <= 1:
+                self._acquisition.set_soc(min(max(self.soc, 0.0), 1.0))
+            self._guard.soc_allowance = 0.0
 
     def checkpoint(
         self, state: Mapping[str, float], fraction: float, detail: str = "", per_second: float = 0.0
     ) -> None:
-        self.place = Place(dict(state), fraction, detail)
+        if self._keeping_place:
+            self.place = replace(self.place, detail=detail)
+        else:
+            step = self.place.step
+            self.place = Place(step, dict(state), fraction, detail, self.now(), per_second)
+
+    @contextlib.contextmanager
+    def keeping_place(self) -> Iterator[None]:
+        """For work that is no step of the protocol, and must not move where a resume begins."""
+        self._keeping_place = True
+        yield
+        self._keeping_place = False
 
     def warn(self, message: str) -> None:
         self._event("warning", message)
 
     def record_sweep(self, points: Sequence[SweepPoint]) -> None:
         for point in points:
-            self._record("sweep", point)
+            self._channel.record("sweep", point)
 
-    def _objection(self, powered: bool) -> tuple[str, str] | None:
+    def check_limits(self) -> None:
+        """Raises `Trip` if one has been broken."""
+        if self._guard.cause:
+            raise Trip(self._guard.cause)
+
+    def _objection(self, chain: Sequence[Segment]) -> Hold | None:
+        """Why the chain may not run now, if it may not. Raises if the run is to end."""
         self._acquisition.collect()
-        objection = self._monitor.objection(self.now()) if powered else None
-        if self._monitor.cause:
-            raise Trip(self._monitor.cause)
-        return ("paused", "at the user's request") if self._attend() else objection
+        with self._acquisition.lock:
+            hold = self._guard.hold(self.now(), chain)
+        self.check_limits()
+        return _PAUSED if self._attend() else hold
+
+    def _must_break(self, chain: Sequence[Segment]) -> bool:
+        """An end is first only a break, so that the step learns what was played and a resumed
+        run repeats none of it. Asking for the next chain raises it again."""
+        try:
+            if self._objection(chain):
+                return True
+        except (Trip, Ended):
+            if self._acquisition.disturbed:
+                raise
+            return True
+        return self.unbroken_since is not None and self._guard.wants_point(self.now(), True)
+
+    def _watch(self) -> bool:
+        self._objection(())
+        return False
+
+    def _wait_for_leave(self, chain: Sequence[Segment]) -> bool:
+        """Until nothing speaks against the chain. Returns whether anything did."""
+        began, waited, powered = self.now(), False, powered_seconds(chain) > 0
+        while (hold := self._objection(chain)) or (powered and self._acquisition.awaits_scan()):
+            if hold and hold != self.hold:
+                self._event("info" if hold == _PAUSED else "warning", ": ".join(hold))
+            self.hold, waited = hold or self.hold, True
+            self._idle()
+        if self.hold:
+            self.hold = None
+            self._event("info", "going on")
+        self.held += self.now() - began if waited else 0.0
+        return waited
+
+    def _wait_a_moment(self, for_others: bool) -> None:
+        began, held = self.now(), self.held
+        self._waiting_for_others = for_others
+        self.play([OpenCircuit(1.0)])
+        if for_others:
+            self.held = held + self.now() - began
 
     def _idle(self) -> None:
         """A moment at open circuit, with the limits still checked and the estimate kept alive."""
-        self._probe(_PROBE_RESTING)
+        self._probe(powered=False)
         self.read_voltage()
-        if self.hold and self.hold[0] == "paused":
+        if self.hold == _PAUSED:
             time.sleep(0.02)  # A simulated rig at full speed would fill the disk while it waits.
 
-    def _watch(self) -> bool:
-        self._objection(False)
-        return False
-
-    def _estimating(self) -> bool:
-        return bool(self._calibration and not self._acquisition.estimator_off)
-
     def _informs(self, segment: Segment) -> bool:
-        if not (self._calibration and isinstance(segment, MeasureImpedance)):
+        calibration = self._channel.cell.calibration
+        if not (calibration and isinstance(segment, MeasureImpedance)):
             return False
-        return self._calibration.select(segment.frequency, 0.0, 0.0) is not None
+        return calibration.select(segment.frequency, 0.0, 0.0) is not None
 
-    def _probe(self, oldest: float) -> bool:
-        """Take a point if the estimate is older than `oldest`, and say whether one was taken."""
-        now, last = self.now(), self._acquisition.point
-        recent = (
-            last
-            and now - last.time < _PROBE_STARTING
-            and not math.isnan(self.impedance_temperature(last))
-        )
-        if not self._estimating() or recent or self._monitor.estimate_age(now) < oldest:
+    def _point(self, frequency: float) -> MeasureImpedance:
+        return MeasureImpedance(frequency, min(PROBE_AMPLITUDE, self.cell.current_max))
+
+    def _probe(self, powered: bool) -> bool:
+        """Take a point if the safety rules want one, and say whether one was taken."""
+        if not self._guard.wants_point(self.now(), powered):
             return False
-        amplitude = min(_PROBE_AMPLITUDE, self.cell.current_max)
-        self._player.play(
-            [OpenCircuit(1.0), MeasureImpedance(self.cell.frequency, amplitude)], self._watch
-        )
+        self.player.play([OpenCircuit(1.0), self._point(self.cell.frequency)], self._watch)
         return True

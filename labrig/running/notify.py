@@ -2,16 +2,98 @@
 
 import contextlib
 import logging
-import queue
+import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from labrig.errors import InputError
 from labrig.settings.rig import Notify
 
 _REPEAT_AFTER = 600.0
+"""Seconds before the same fault is sent again."""
+_SLOWEST_SERVER = 60.0
+"""Seconds that a server may take over each answer, unless its address says otherwise."""
+_RETRY_PAUSES = (2.0, 10.0, 30.0, 120.0, 600.0)
+"""Seconds. The last is repeated for as long as the campaign lasts."""
+_LAST_PAUSES = (1.0, 2.0, 4.0)
+"""Seconds between the attempts that are left once the campaign is over."""
+_LAST_WAIT = 90.0
+"""Seconds for which the end of the process waits for them."""
+_MOST_UNSENT = 200
+
+
+class _Message(NamedTuple):
+    title: str
+    body: str
+    retried: bool = True
+    """A heartbeat is not: a late one would say that all is well when it may not be."""
+
+
+class _Courier:
+    """Takes messages to one address on a thread of its own, so that none holds up another."""
+
+    def __init__(self, service: Any, on_failure: Callable[[], None]) -> None:
+        self._service, self._on_failure = service, on_failure
+        self.unsent: deque[_Message] = deque(maxlen=_MOST_UNSENT)
+        self._changed = threading.Condition()
+        self._news = self._closing = False
+        self.thread = threading.Thread(target=self._work, name="notifier", daemon=True)
+        self.thread.start()
+
+    def take(self, message: _Message) -> None:
+        with self._changed:
+            self.unsent.append(message)
+            self._news = True
+            self._changed.notify()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
+
+    def _work(self) -> None:
+        failures = 0
+        while True:
+            pause = _RETRY_PAUSES[min(failures, len(_RETRY_PAUSES)) - 1] if failures else None
+            with self._changed:
+                self._changed.wait_for(lambda: self._news or self._closing, pause)
+                self._news = False
+            if self._closing:
+                break
+            failures = 0 if self._deliver_all() else failures + 1
+            if failures == 1:
+                self._on_failure()
+        for pause in _LAST_PAUSES:
+            if self._deliver_all():
+                return
+            time.sleep(pause)
+        self._deliver_all()
+
+    def _deliver_all(self) -> bool:
+        """In order; but at the end the newest first, since it says how the campaign ended."""
+        closing, delivered = self._closing, True
+        with self._changed:
+            messages = list(reversed(self.unsent) if closing else self.unsent)
+        for message in messages:
+            if self._closing != closing:
+                break
+            taken = self._deliver(message)
+            delivered &= taken
+            if taken or not message.retried:
+                with self._changed, contextlib.suppress(ValueError):
+                    self.unsent.remove(message)
+        return delivered
+
+    def _deliver(self, message: _Message) -> bool:
+        title, body, _ = message
+        try:
+            return bool(self._service.notify(body or title, title, body_format="text"))
+        except Exception:  # The text of an error could hold the address.
+            return False
 
 
 class Notifier:
@@ -19,51 +101,55 @@ class Notifier:
         self.on_failure: Callable[[str], None] = lambda _: None
         self.describe: Callable[[], str] = str
         """Gives the text of a heartbeat."""
-        self._heartbeat = settings.heartbeat_s
-        self._messages: queue.Queue[tuple[str, str] | None] = queue.Queue()
         self._sent: dict[str, float] = {}
-        self._services = [_service(url, number) for number, url in enumerate(settings.urls, 1)]
-        self._thread = threading.Thread(target=self._work, name="notifier", daemon=True)
-        self._thread.start()
+        self._lock = threading.Lock()
+        services = [_service(url, number) for number, url in enumerate(settings.urls, 1)]
+        self._couriers = [
+            _Courier(service, partial(self._failed, number))
+            for number, service in enumerate(services, 1)
+        ]
+        self._closing = threading.Event()
+        if settings.heartbeat_s and services:
+            beat = partial(self._beat, settings.heartbeat_s)
+            threading.Thread(target=beat, name="heartbeat", daemon=True).start()
 
     def send(self, title: str, body: str) -> None:
-        self._messages.put((title, body))
+        for courier in self._couriers:
+            courier.take(_Message(title, body))
 
     def send_sparingly(self, topic: str, title: str, body: str) -> None:
         now = time.monotonic()
-        self._sent = {key: when for key, when in self._sent.items() if now - when < _REPEAT_AFTER}
-        if topic not in self._sent:
+        with self._lock:
+            if now - self._sent.get(topic, -math.inf) < _REPEAT_AFTER:
+                return
+            self._sent = {key: at for key, at in self._sent.items() if now - at < _REPEAT_AFTER}
             self._sent[topic] = now
-            self.send(title, body)
+        self.send(title, body)
 
     def close(self) -> None:
-        self._messages.put(None)
-        self._thread.join(20)
+        """Waits for what is still unsent, and says what was never taken."""
+        self._closing.set()
+        for courier in self._couriers:
+            courier.close()
+        deadline = time.monotonic() + _LAST_WAIT
+        for number, courier in enumerate(self._couriers, 1):
+            while courier.thread.is_alive() and time.monotonic() < deadline:
+                courier.thread.join(0.1)
+            if lost := [message for message in courier.unsent.copy() if message.retried]:
+                self.on_failure(
+                    f"notification address {number} did not take {len(lost)} of the messages; "
+                    f'the last was "{lost[-1].title}"'
+                )
 
-    def _work(self) -> None:
-        while True:
-            try:
-                message = self._messages.get(timeout=self._heartbeat)
-            except queue.Empty:
-                message = ("labrig: heartbeat", self.describe())
-            if message is None:
-                return
-            # Side by side, so that one silent service does not hold up the others.
-            threads = [
-                threading.Thread(target=self._deliver, args=(number, *message), daemon=True)
-                for number in range(len(self._services))
-            ]
-            for thread in threads:
-                thread.start()
-            deadline = time.monotonic() + 8
-            for thread in threads:
-                thread.join(max(deadline - time.monotonic(), 0))
+    def _failed(self, number: int) -> None:
+        self.on_failure(f"notification address {number} did not take a message; it is tried again")
 
-    def _deliver(self, index: int, title: str, body: str) -> None:
-        with contextlib.suppress(Exception):  # The text of an error could hold the address.
-            if self._services[index].notify(body or title, title, body_format="text"):
-                return
-        self.on_failure(f"notification address {index + 1} did not take the message")
+    def _beat(self, period: float) -> None:
+        while not self._closing.wait(period):
+            message = _Message("labrig: heartbeat", self.describe(), retried=False)
+            for courier in self._couriers:
+                if all(unsent.retried for unsent in courier.unsent.copy()):
+                    courier.take(message)
 
 
 def _service(url: str, number: int) -> Any:
@@ -76,4 +162,9 @@ def _service(url: str, number: int) -> Any:
             f"address {number} in notify.urls is not one that apprise understands",
             "It should look like mailto://…, slack://…, workflows://… or json://….",
         )
+    for server in service:
+        # apprise gives up after 4 s, or 15 s for mail, which a busy server can exceed.
+        for key, limit in (("cto=", "socket_connect_timeout"), ("rto=", "socket_read_timeout")):
+            if key not in url:
+                setattr(server, limit, _SLOWEST_SERVER)
     return service

@@ -4,46 +4,41 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from estimators.estimate import BAND
+from estimators.estimate import BAND, Estimate
 from labrig.running.acquisition import Acquisition
+from labrig.settings.rig import PLACES
 
 
 def readings(
-    acquisition: Acquisition, polled: float, identities: Mapping[str, str], limit: float
+    acquisition: Acquisition, polled: float, identities: Mapping[str, str], offset: float
 ) -> dict[str, Any]:
-    now, monitor = acquisition.now(), acquisition.monitor
-    heard = {"potentiostat": polled, **monitor.heard}
-    fresh = {kind: now - time <= monitor.stale_after for kind, time in heard.items()}
+    """`polled` is when the potentiostat last answered; `offset` is the run's time zero."""
+    now, rig, guard = acquisition.now(), acquisition.rig_guard, acquisition.guard
+    fresh = {kind: rig.fresh(kind, now) for kind in rig.last_heard}
+    fresh["potentiostat"] = now - polled <= rig.stale_after
 
-    def current(value: float, time: float) -> float:
-        return value if now - time <= monitor.stale_after else math.nan
+    def current(value: float, kind: str) -> float:
+        return value if fresh.get(kind) else math.nan
 
-    temperature, chamber, latest = acquisition.temperature, acquisition.chamber, monitor.estimate
-    estimate = None
-    if latest and now - latest.time <= 2 * monitor.stale_after + 5:
-        estimate = {
-            "time_s": latest.time,
-            "core_degC": latest.core,
-            "surface_degC": latest.surface,
-            "mean_degC": latest.mean,
-            "band_K": BAND * latest.core_std,
-            "h_W_m2K": latest.h,
-            "settled": latest.settled,
-            "in_range": latest.in_range,
-        }
+    thermocouples, latest = acquisition.thermocouples, guard.estimate
+    recent = latest if latest and now - latest.time <= 2 * rig.stale_after + 25 else None
+    limit, hottest = acquisition.cell.settings.limits.temperature_max_degC, guard.hottest(now)
     return {
-        "time_s": now,
-        "current_A": current(acquisition.electrical.current, polled),
-        "voltage_V": current(acquisition.electrical.voltage, polled),
+        "time_s": now - offset,
+        "current_A": current(acquisition.electrical.current, "potentiostat"),
+        "voltage_V": current(acquisition.electrical.voltage, "potentiostat"),
         "soc": acquisition.soc,
-        "core_degC": current(temperature.core, temperature.time),
-        "surface_degC": current(temperature.surface, temperature.time),
-        "ambient_degC": current(temperature.ambient, temperature.time),
-        "setpoint_degC": current(chamber.setpoint, chamber.time),
-        "estimate": estimate,
-        "estimator_off": acquisition.estimator_off,
+        **{f"{p}_degC": current(thermocouples.get(p, math.nan), "logger") for p in PLACES},
+        "ambient_degC": rig.air(now),
+        "setpoint_degC": current(acquisition.chamber.setpoint, "chamber"),
+        "doubted": {p: "it is not believed" for p in thermocouples if math.isnan(guard.believed(p))},
+        "estimate": recent and _estimate(recent, offset),
+        "estimator_off": acquisition.estimator.off,
+        "recalibrate": acquisition.recalibrate,
         "limit_degC": limit,
-        "margin_K": limit - monitor.hottest(now),
+        "hottest_degC": hottest.value,
+        "margin_K": limit - hottest.value,
+        "margin_from": hottest.source,
         "instruments": {
             kind: {
                 "identity": identity,
@@ -52,4 +47,22 @@ def readings(
             }
             for kind, identity in identities.items()
         },
+    }
+
+
+def _estimate(estimate: Estimate, offset: float) -> dict[str, Any]:
+    return {
+        "time_s": estimate.time - offset,
+        "core_degC": estimate.core,
+        "surface_degC": estimate.surface,
+        "mean_degC": estimate.mean,
+        "band_K": BAND * estimate.core_std,
+        "hottest_degC": estimate.hottest,
+        "hottest_band_K": BAND * estimate.hottest_std,
+        "top_degC": estimate.top,
+        "bottom_degC": estimate.bottom,
+        "contradiction_K": estimate.contradiction,
+        "h_W_m2K": estimate.h,
+        "settled": estimate.settled,
+        "in_range": estimate.in_range,
     }

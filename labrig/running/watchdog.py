@@ -1,6 +1,6 @@
 """A second process that makes the rig safe if the runner dies or hangs.
 
-It reads lines from the runner: a JSON object that describes the run, a number of seconds within
+It reads lines from the runner: a JSON object that describes the campaign, a number of seconds within
 which the next line is due, or "done". The end of its input without "done" means death.
 """
 
@@ -10,20 +10,25 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from drivers import InstrumentError
+from drivers import InstrumentError, Potentiostat
 from drivers.clock import RealClock
 from drivers.interfaces import LONGEST_CHAIN
 from labrig import processes
 from labrig.errors import InputError
 from labrig.recording.ownership import claim_instruments, log_of
-from labrig.running.links import insist, make_chamber_safe
+from labrig.running.climate import make_chamber_safe
+from labrig.running.crew import Crew
+from labrig.running.instruments import open_potentiostats
+from labrig.running.links import insist
 from labrig.running.notify import Notifier
 from labrig.settings.rig import Rig, make_rig
 
@@ -35,18 +40,23 @@ UNWATCHED = 3600.0
 class Watchdog:
     """The runner's end. A thread does the writing, so that a stuck pipe cannot stall the run."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, channels: Sequence[str]) -> None:
         self.on_restart: Callable[[str], None] = lambda _: None
-        self._brief = {"pid": os.getpid(), "rig": rig.settings.model_dump(), "run": ""}
+        self._brief: dict[str, Any] = {
+            "pid": os.getpid(),
+            "rig": rig.settings.model_dump(),
+            "channels": list(channels),
+            "runs": [],
+        }
         self._process = processes.spawn("labrig.running.watchdog")
-        self._news: dict[str, str] = {}
+        self._deadlines: dict[str, float] = {}
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name="watchdog", daemon=True)
         self._ready = False
 
-    def guard(self, run: Path) -> None:
-        """Returns once the watchdog is ready."""
-        self._brief["run"] = str(run.absolute())
+    def guard(self, runs: Sequence[Path]) -> None:
+        """It writes in the logs of `runs`. Returns once the watchdog is ready."""
+        self._brief["runs"] = [str(run.absolute()) for run in runs]
         processes.tell(self._process, json.dumps(self._brief))
         if not self._ready:
             if processes.answer(self._process, 60) != "ready":
@@ -54,9 +64,9 @@ class Watchdog:
             self._ready = True
             self._thread.start()
 
-    def allow(self, seconds: float) -> None:
-        """The runner is alive, and will say so again within `seconds`."""
-        self._news["allow"] = str(seconds)
+    def allow(self, channel: str, seconds: float) -> None:
+        """This channel's thread is alive, and will say so again within `seconds`."""
+        self._deadlines[channel] = time.monotonic() + seconds
 
     def close(self) -> None:
         self._closing.set()
@@ -73,8 +83,8 @@ class Watchdog:
                 processes.tell(self._process, json.dumps(self._brief))
                 self.on_restart("the watchdog had died and was started again")
                 self._closing.wait(2)
-            if line := self._news.pop("allow", None):
-                processes.tell(self._process, line)
+            if deadlines := list(self._deadlines.values()):
+                processes.tell(self._process, str(max(min(deadlines) - time.monotonic(), 0.0)))
 
 
 def _await_end(lines: "queue.Queue[str]") -> tuple[str, dict[str, Any]]:
@@ -94,25 +104,31 @@ def _await_end(lines: "queue.Queue[str]") -> tuple[str, dict[str, Any]]:
             brief = json.loads(line)
             with contextlib.suppress(psutil.Error, OSError):
                 runner = psutil.Process(brief["pid"])
-                print("ready", flush=True)
+                if not brief["runs"]:
+                    print("ready", flush=True)
         else:
             allowed = float(line)
 
 
-def _make_safe(rig: Rig) -> list[str]:
+def _stop(potentiostat: Potentiostat, clock: RealClock) -> str:
+    def stop() -> None:
+        potentiostat.connect()
+        potentiostat.stop()
+
+    return insist(stop, potentiostat, clock, LONGEST_CHAIN)
+
+
+def _make_safe(rig: Rig, channels: Sequence[str]) -> list[str]:
     clock = RealClock(rig.settings.speed)
-    with contextlib.closing(rig.make("potentiostat", clock)) as potentiostat:
-
-        def stop() -> None:
-            potentiostat.connect()
-            potentiostat.stop()
-
-        error = insist(stop, potentiostat, clock, LONGEST_CHAIN)
+    with open_potentiostats(rig, channels, clock) as potentiostats:
+        # Side by side, so that one channel that does not answer keeps no other running.
+        errors = Crew(clock).together([partial(_stop, p, clock) for p in potentiostats.values()])
     report = [
-        f"the channel could not be stopped, and ends its chain by itself: {error}"
+        f"{f'channel {name}' if name else 'the channel'} could not be stopped, and goes on to "
+        f"the end of its chain or unbroken step: {error}"
+        for name, error in zip(channels, errors, strict=True)
         if error
-        else "the current is off"
-    ]
+    ] or ["the current is off"]
     if "chamber" in rig.tables:
         with contextlib.closing(rig.make("chamber", clock)) as chamber:
             report.append(make_chamber_safe(chamber, rig.settings.safety, clock)[1])
@@ -129,19 +145,20 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     fate, brief = _await_end(lines)
-    if not fate:
+    if not fate or not brief["runs"]:  # With no run begun, nothing has been changed.
         return
-    rig = make_rig(brief["rig"], "the rig")
+    rig, runs = make_rig(brief["rig"], "the rig"), [Path(run) for run in brief["runs"]]
     try:
         with claim_instruments(rig.addresses()):
-            report = _make_safe(rig)
+            report = _make_safe(rig, brief["channels"])
     except InputError as error:
         report = [f"the rig was left alone: {error}"]
-    run, message = Path(brief["run"]), f"the runner {fate}; {'; '.join(report)}"
-    with contextlib.suppress(OSError), log_of(run).open("a", encoding="utf-8") as log:
-        log.write(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z watchdog: {message}\n")
+    message = f"the runner {fate}; {'; '.join(report)}"
+    for run in runs:
+        with contextlib.suppress(OSError), log_of(run).open("a", encoding="utf-8") as log:
+            log.write(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z watchdog: {message}\n")
     notifier = Notifier(rig.settings.notify)
-    notifier.send(f"labrig: {run.name} failed", message)
+    notifier.send(f"labrig: {runs[0].name} failed", message)
     notifier.close()
 
 
