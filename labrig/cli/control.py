@@ -44,7 +44,9 @@ def _unfinished() -> list[Path]:
 
 def _state(path: Path) -> Status:
     """One run's status, or that of several with each under `runs`. Both have `campaign`."""
-    runs = [read_status(run, warn) for run in campaigns.current_files(path) if ownership.exists(run)]
+    runs = [
+        read_status(run, warn) for run in campaigns.current_files(path) if ownership.exists(run)
+    ]
     campaign = campaigns.read_campaign(path)
     state = {key: campaign[key] for key in ("status", "message")} | {"runs": runs}
     if len(runs) == 1 and len(campaigns.run_files(path)) == 1:

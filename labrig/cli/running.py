@@ -140,7 +140,12 @@ def _audience(
             terminal.say(f"Recorded {run}, with its report {report_of(run)}")
 
     return Audience(
-        say=terminal.say, warn=warn, event=terminal.event, begin=begin, report=report, words=one_line
+        say=terminal.say,
+        warn=warn,
+        event=terminal.event,
+        begin=begin,
+        report=report,
+        words=one_line,
     )
 
 
@@ -148,7 +153,11 @@ def _conclude(results: Sequence[Result], as_json: bool) -> None:
     if as_json:
         say_json(
             [
-                {"run": out and str(out), **outcome._asdict(), **({"channel": name} if name else {})}
+                {
+                    "run": out and str(out),
+                    **outcome._asdict(),
+                    **({"channel": name} if name else {}),
+                }
                 for name, out, outcome in results
             ]
         )

@@ -48,7 +48,9 @@ def check_rig(station: Station, channel: str, cell: Cell, jobs: Sequence[Job]) -
     safe = safety.safe_temperature_degC
     holds = station.instruments.chamber is not None and safety.safe_state == "hold"
     if holds and not cell.ratings.temperature_min < safe < cell.ratings.temperature_max:
-        raise InputError(f"the rig's safe_temperature_degC of {safe:g} is outside the cell's limits")
+        raise InputError(
+            f"the rig's safe_temperature_degC of {safe:g} is outside the cell's limits"
+        )
     if options.use_surface and "surface" not in station.instruments.inputs[channel]:
         whose = f"channel {channel}" if channel else "the rig"
         raise InputError(f"--use-surface needs a surface thermocouple, and {whose} has none")

@@ -52,7 +52,9 @@ class FirstLook:
             points = [point for point in self._play(chain) if math.isfinite(point.real)]
             if not points:
                 cause = "the potentiostat measures no impedance; check the cell's leads"
-            elif not (cause := identity.impedance_mismatch(self.cell, points[-1], temperature, soc)):
+            elif not (
+                cause := identity.impedance_mismatch(self.cell, points[-1], temperature, soc)
+            ):
                 break
         return cause
 

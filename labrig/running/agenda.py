@@ -101,7 +101,9 @@ class Agenda:
 
     def has_work(self, channel: str) -> bool:
         lane = self._lanes[channel]
-        return bool(lane.current or (lane.waiting and not lane.ending) or self.follow_up_due(channel))
+        return bool(
+            lane.current or (lane.waiting and not lane.ending) or self.follow_up_due(channel)
+        )
 
     def follow_up_due(self, channel: str) -> bool:
         lane = self._lanes[channel]

@@ -230,7 +230,9 @@ class _Campaign:
             self._stand_by(name)
             if self._follow_up and self._agenda.follow_up_due(name):
                 try:
-                    self._adopt(channel, meanwhile(partial(self._follow_up, self._finished(channel))))
+                    self._adopt(
+                        channel, meanwhile(partial(self._follow_up, self._finished(channel)))
+                    )
                 except (InputError, OSError) as error:
                     cause = ". ".join(filter(None, [str(error), getattr(error, "remedy", "")]))
                     self._retire(name, Outcome("failed", cause))

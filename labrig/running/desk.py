@@ -16,7 +16,9 @@ _LOOK_EVERY = 0.2
 
 
 @contextlib.contextmanager
-def taking_changes(place: Path, agenda: Agenda, check: Check, note: Callable[[str], None]) -> Iterator[None]:
+def taking_changes(
+    place: Path, agenda: Agenda, check: Check, note: Callable[[str], None]
+) -> Iterator[None]:
     """`note` gets a line about each change that was made."""
     closing = threading.Event()
 

@@ -31,7 +31,9 @@ def readings(
         **{f"{p}_degC": current(thermocouples.get(p, math.nan), "logger") for p in PLACES},
         "ambient_degC": rig.air(now),
         "setpoint_degC": current(acquisition.chamber.setpoint, "chamber"),
-        "doubted": {p: "it is not believed" for p in thermocouples if math.isnan(guard.believed(p))},
+        "doubted": {
+            p: "it is not believed" for p in thermocouples if math.isnan(guard.believed(p))
+        },
         "estimate": recent and _estimate(recent, offset),
         "estimator_off": acquisition.estimator.off,
         "recalibrate": acquisition.recalibrate,

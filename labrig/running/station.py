@@ -189,7 +189,9 @@ class Station:
             done, message = False, "the chamber is NOT in its safe state"
             try:
                 link.stop()
-                done, message = make_chamber_safe(link.chamber, self.rig.settings.safety, self.clock)
+                done, message = make_chamber_safe(
+                    link.chamber, self.rig.settings.safety, self.clock
+                )
             finally:
                 self._safe = ("info" if done else "error", message)
                 if not done:
@@ -209,11 +211,15 @@ class Station:
         if level == "fault":
             shared = message.startswith(("chamber", "logger", "the ambient", "the watchdog"))
             text = message if shared else named
-            self._notifier.send_sparingly(text[: 24 + len(channel)], f"labrig: fault in {protocol}", text)
+            self._notifier.send_sparingly(
+                text[: 24 + len(channel)], f"labrig: fault in {protocol}", text
+            )
 
     def alarm(self, channel: str, message: str) -> None:
         """The rig could not be made safe."""
-        self._notifier.send("labrig: the rig needs you", f"{channel}: {message}" if channel else message)
+        self._notifier.send(
+            "labrig: the rig needs you", f"{channel}: {message}" if channel else message
+        )
 
     def postpone(self, run: Path, cause: str) -> None:
         self.held_open.append(run)
