@@ -60,19 +60,20 @@ def _print(state: Status) -> None:
     campaign = state["campaign"]
     runs = state.get("runs", [state])
     for run in runs:
-        cell = [("Channel", run["channel"])] if run.get("channel") else []
-        say_table([*cell, ("File", run["run"]), *wording.rows(run)])
+        own = run if len(runs) == 1 else run | {"campaign": None}
+        say_table([("File", run["run"]), *wording.rows(own)])
         if run["stale"]:
             warn("the runner has stopped reporting, so these values are out of date")
         if len(runs) > 1:
             say("")
-    rows = [("Page", state["page"])] if "page" in state else []
-    if len(runs) != 1 or campaign["of"] > 1:
+    rows = wording.queue_rows(campaign)
+    if len(runs) != 1:
+        rows = [*wording.campaign_rows(campaign), *rows]
+    if len(runs) != 1 or runs[0]["status"] != campaign["status"]:
         ending = ": ".join(filter(None, [campaign["status"], campaign["message"]]))
-        queue = [
-            (f"Run {run['number']}", f"{run['name']}: {run['state']}") for run in campaign["queue"]
-        ]
-        rows = [("Campaign", f"{campaign['campaign']}: {ending}"), *queue, *rows]
+        rows.insert(0, ("In all", ending))
+    if "page" in state:
+        rows.append(("Page", state["page"]))
     if rows:
         say_table(rows)
 

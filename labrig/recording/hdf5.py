@@ -22,6 +22,13 @@ from labrig.recording.schema import (
 
 _DENSE = ("electrical", "temperature", "chamber", "estimate")
 """Streams with about a row a second, which get larger chunks."""
+_LATEST, _LATEST_BYTES = "latest", 16_384
+"""A live run's progress, for when its journal is lost. Its size is fixed, since HDF5 never gets
+back the space of a string that is replaced."""
+
+
+class LaterFormat(InputError):
+    pass
 
 
 class RunFile:
@@ -40,8 +47,8 @@ class RunFile:
             self.close()
             if version is None:
                 raise InputError(f"{path} is an HDF5 file, but not a labrig run")
-            raise InputError(f"{path} has format version {version}", "Upgrade labrig to read it.")
-        self._path = path
+            raise LaterFormat(f"{path} has format version {version}", "Upgrade labrig to read it.")
+        self._path, self.format_version = path, int(version)
 
     def header(self) -> Header:
         file = self._file
@@ -56,12 +63,16 @@ class RunFile:
         return Header(start, version, setup, profiles)
 
     def progress(self) -> dict[str, Any]:
-        text = self._file.get("setup/progress")
+        text = self._file.get(_LATEST) or self._file.get("setup/progress")
         known = json.loads(text[()]) if text else {}
         return {**known, "status": str(self._file.attrs.get("status", "imported"))}
 
     def count(self, stream: str) -> int:
         return len(self._file.get(f"{stream}/{next(iter(STREAMS[stream]))}", ()))
+
+    def whole_rows(self, stream: str) -> int:
+        """Fewer than `count` where a write was cut short between two columns."""
+        return min((len(column) for column in self._file.get(stream, {}).values()), default=0)
 
     def rows(self, stream: str, start: int = 0, stop: int | None = None) -> Rows:
         start, stop, _ = slice(start, stop).indices(self.count(stream))
@@ -91,14 +102,25 @@ def write(path: Path, source: Source, progress: Mapping[str, Any], anew: bool = 
         if anew:
             _lay_out(file, source.header())
         for stream, columns in STREAMS.items():
+            if not source.count(stream):
+                continue
             datasets = [file[stream][column] for column in columns]
             for rows in slices(source, stream, len(datasets[0])):
                 for dataset, values in zip(datasets, rows.T, strict=True):
                     dataset.resize((len(dataset) + len(rows),))
                     dataset[-len(rows) :] = values.astype(dataset.dtype)
-        if file.attrs.get("status") != progress["status"]:
-            file.attrs["status"] = progress["status"]
-            file["setup/progress"][()] = json.dumps(progress)
+        _note_progress(file, progress)
+
+
+def _note_progress(file: Any, progress: Mapping[str, Any]) -> None:
+    text, running = json.dumps(progress), progress["status"] == "running"
+    if running and len(text) <= _LATEST_BYTES:
+        file.require_dataset(_LATEST, (), f"S{_LATEST_BYTES}")[()] = text.encode()
+    elif _LATEST in file:
+        del file[_LATEST]
+    if not running or file.attrs.get("status") != "running":
+        file.attrs["status"] = progress["status"]
+        file["setup/progress"][()] = text
 
 
 def matches(path: Path, source: Source) -> bool:

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,17 +15,22 @@ PRAGMA journal_mode = WAL;
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT);
 CREATE TABLE chunks (stream TEXT, first INTEGER, count INTEGER, data BLOB, UNIQUE (stream, first));
 """
+ENDINGS = ("", "-wal", "-shm")
+"""Of the names of a journal's files."""
+
 _LARGEST_CHUNK = 8192
+_MOST_ROWS = 200_000_000
+"""Years of a run. A larger index is damage."""
 _START_OF_CHUNK = "SELECT coalesce(max(first), 0) FROM chunks WHERE stream = ?1 AND first <= ?2"
 
 
 class Journal:
-    def __init__(self, path: Path, create: bool = False) -> None:
+    def __init__(self, path: Path, create: bool = False, read_only: bool = False) -> None:
         self._path = path
         # SQLite takes a Windows network path only with an empty host before it.
         location = path.absolute().as_uri().removeprefix("file://")
         location = location if location.startswith("/") else f"//{location}"
-        address = f"file://{location}?mode={'rwc' if create else 'rw'}"
+        address = f"file://{location}?mode={'rwc' if create else 'ro' if read_only else 'rw'}"
         self._db = sqlite3.connect(address, timeout=10, check_same_thread=False, uri=True)
         try:
             self._db.execute("PRAGMA synchronous = FULL")
@@ -69,21 +74,42 @@ class Journal:
         return sum(count for (count,) in self._db.execute(query, (stream,)))
 
     def rows(self, stream: str, start: int = 0, stop: int | None = None) -> Rows:
-        import numpy as np
-
         stop = 1 << 62 if stop is None else stop
         chunks = self._db.execute(
             f"SELECT first, data FROM chunks WHERE stream = ?1 AND first >= ({_START_OF_CHUNK}) "
             "AND first < ?3 ORDER BY first",
             (stream, start, stop),
         ).fetchall()
-        if has_text(stream):
-            rows = as_rows(stream, [row for _, data in chunks for row in json.loads(data)])
-        else:
-            flat = np.frombuffer(b"".join([data for _, data in chunks]), "<f8")
-            rows = flat.reshape(-1, len(STREAMS[stream]))
         first = chunks[0][0] if chunks else 0
-        return rows[start - first : stop - first]
+        return _decode(stream, [data for _, data in chunks])[start - first : stop - first]
+
+    def has_tables(self) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM sqlite_master").fetchone())
+
+    def has_header(self) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM meta WHERE key = 'header'").fetchone())
+
+    def readable(self, stream: str) -> tuple[list[tuple[int, Rows]], bool]:
+        """Each chunk that can be read, with the index of its first row; and whether all could."""
+        chunks, firsts, whole = [], list[int](), True
+        listing = "SELECT first FROM chunks WHERE stream = ? ORDER BY first"
+        reading = "SELECT count, data FROM chunks WHERE stream = ? AND first = ?"
+        try:
+            firsts.extend(first for (first,) in self._db.execute(listing, (stream,)))
+        except sqlite3.Error:
+            whole = False
+        end = 0
+        for first in firsts:
+            try:
+                count, data = self._db.execute(reading, (stream, first)).fetchone()
+                if len(rows := _decode(stream, [data])) != count or not 0 <= first < _MOST_ROWS:
+                    raise ValueError
+            except (sqlite3.Error, ValueError, TypeError):
+                whole = False
+            else:
+                chunks.append((first, rows))
+                whole, end = whole and first == end, first + count
+        return chunks, whole
 
     def close(self) -> None:
         self._db.close()
@@ -107,6 +133,14 @@ class Journal:
         return dict(json.loads(found[0]))
 
 
+def _decode(stream: str, chunks: Sequence[Any]) -> Rows:
+    import numpy as np
+
+    if has_text(stream):
+        return as_rows(stream, [row for data in chunks for row in json.loads(data)])
+    return np.frombuffer(b"".join(chunks), "<f8").reshape(-1, len(STREAMS[stream]))
+
+
 def delete_journal(path: Path) -> None:
-    for ending in ("", "-wal", "-shm"):
+    for ending in ENDINGS:
         patiently(partial(path.with_name(path.name + ending).unlink, missing_ok=True))

@@ -1,6 +1,8 @@
 """Takes rows without ever blocking, and writes them on its own thread: journal first, then HDF5."""
 
 import contextlib
+import json
+import re
 import shutil
 import sqlite3
 import threading
@@ -11,12 +13,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from labrig.errors import InputError
 from labrig.recording import hdf5
 from labrig.recording.access import finish
 from labrig.recording.journal import Journal, delete_journal
 from labrig.recording.ownership import announce, beside, log_of, release_run, try_lock
-from labrig.recording.schema import STREAMS, Header, as_rows, slices
+from labrig.recording.schema import FORMAT_VERSION, STREAMS, Header, InMemory, as_rows, slices
 
 LOW_SPACE = 50e6
 """With fewer bytes free than this, a run ends while it can still be closed."""
@@ -82,18 +86,63 @@ class Recorder:
         self._lines.append(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z {line}\n")
 
     def close(self) -> None:
-        """Raises `OSError` if the file cannot be finished. The journal then stays."""
+        """Raises `OSError`, with the remedy, if the file cannot be finished. The journal stays."""
         self._closing.set()
         self._thread.join()
         try:
-            beside(self.run, "reserve").unlink(missing_ok=True)
-            self._flush()
-            finish(self.run, self._journal, self._intact)
-        except (sqlite3.Error, RuntimeError) as error:
-            raise OSError(str(error)) from error
+            with contextlib.suppress(OSError):
+                beside(self.run, "reserve").unlink()
+            self._finish()
+            # If a viewer still holds the journal, the next command that opens the run removes it.
+            with contextlib.suppress(PermissionError):
+                self._journal.delete()
         finally:
             self._journal.close()
+            self._write_log()
             release_run(self.run, self._lock)
+
+    def _finish(self) -> None:
+        try:
+            self._flush()
+        except (sqlite3.Error, OSError) as error:
+            self._finish_without_journal(error)
+            return
+        try:
+            finish(self.run, self._journal, self._intact)
+        except PermissionError as error:
+            raise HeldOpen(
+                f"{self.run} is open in another program, or may not be written ({error}). Its "
+                "journal has all the data: close the file there, then run `labrig recover`"
+            ) from error
+        except (sqlite3.Error, OSError, RuntimeError) as error:
+            raise OSError(f"{error}. Its journal has the data: {self._remedy(error)}") from error
+
+    def _finish_without_journal(self, refusal: Exception) -> None:
+        """The journal takes no more, so the last rows go straight to the HDF5 file."""
+        progress = self.describe()
+        try:
+            streams = {
+                stream: np.concatenate([self._journal.rows(stream), as_rows(stream, list(rows))])
+                for stream, rows in self._pending.items()
+            }
+            whole = InMemory(self._journal.header(), streams, self.run.stem, progress)
+            finish(self.run, whole, self._intact)
+        except (sqlite3.Error, OSError, RuntimeError) as error:
+            ending = {"status": "failed", "message": f"the end could not be written: {refusal}"}
+            if progress["status"] not in ("running", "completed"):
+                ending = {key: progress.get(key, "") for key in ending}
+            with contextlib.suppress(OSError):
+                beside(self.run, "ending").write_text(json.dumps(ending), "utf-8")
+            raise OSError(
+                f"{refusal}. Its journal has the data until then: {self._remedy(refusal)}"
+            ) from error
+
+    def _remedy(self, error: Exception) -> str:
+        full = re.search(r"disk is full|no space|not enough space|quota", str(error), re.I)
+        with contextlib.suppress(OSError):
+            if full or free_space(self.run) < LOW_SPACE:
+                return "free some disk space, then run `labrig recover`"
+        return "check the disk, then run `labrig recover`"
 
     def _begin(self, header: Header | None) -> Journal:
         run, path = self.run, beside(self.run, "journal")
@@ -101,7 +150,7 @@ class Recorder:
             check_new(run)
         elif path.exists():
             raise InputError(f"{run} is unfinished", "Run `labrig recover` on it first.")
-        for kind in ("pause", "stop"):
+        for kind in ("pause", "stop", "ending"):
             beside(run, kind).unlink(missing_ok=True)
         beside(run, "reserve").write_bytes(bytes(_RESERVE))
         delete_journal(path)
@@ -114,6 +163,8 @@ class Recorder:
                 self._take_over(journal)
         except (sqlite3.Error, OSError) as error:
             journal.delete()
+            if header:
+                run.unlink(missing_ok=True)
             raise InputError(f"cannot record to {run}: {error}") from None
         with contextlib.suppress(OSError):
             announce(run)
@@ -127,6 +178,14 @@ class Recorder:
                     journal.write({stream: rows})
                 self._packed[stream] = old.count(stream)
             journal.write({}, self.describe(), old.header())
+            outdated = old.format_version < FORMAT_VERSION
+        try:
+            if outdated:  # It lacks the newer streams.
+                finish(self.run, journal, intact=False)
+            else:
+                hdf5.write(self.run, journal, journal.progress())
+        except OSError:  # The end of the run tries again, and verifies it.
+            self._intact = not outdated
 
     def _work(self) -> None:
         filed = time.monotonic()
@@ -158,6 +217,9 @@ class Recorder:
         for stream in (stream for stream, rows in taken.items() if rows):
             if self._journal.count(stream) - self._packed[stream] >= _PACKED_ROWS:
                 self._packed[stream] = self._journal.compact(stream, self._packed[stream])
+        self._write_log()
+
+    def _write_log(self) -> None:
         if lines := [self._lines.popleft() for _ in range(len(self._lines))]:
             with (
                 contextlib.suppress(OSError),
@@ -169,6 +231,8 @@ class Recorder:
         if self._intact:
             try:
                 hdf5.write(self.run, self._journal, self._journal.progress())
+            except (PermissionError, BlockingIOError):
+                pass  # A viewer has it open. It is brought up to date at the next try.
             except Exception as error:  # The journal has it all, and the end rebuilds the file.
                 self._intact = False
                 self.log(f"the HDF5 file will be rebuilt at the end: {error}")

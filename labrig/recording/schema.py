@@ -147,15 +147,22 @@ def last_time(source: Source) -> float:
 class InMemory:
     """A source made of whole streams."""
 
-    def __init__(self, header: Header, streams: dict[str, Rows], name: str) -> None:
-        self._header, self._name = header, name
+    def __init__(
+        self,
+        header: Header,
+        streams: dict[str, Rows],
+        name: str,
+        progress: dict[str, Any] | None = None,
+    ) -> None:
+        self._header = header
+        self._progress = progress or {"status": "imported", "state": "imported", "name": name}
         self._streams = {stream: as_rows(stream, []) for stream in STREAMS} | streams
 
     def header(self) -> Header:
         return self._header
 
     def progress(self) -> dict[str, Any]:
-        return {"status": "imported", "state": "imported", "name": self._name}
+        return dict(self._progress)
 
     def count(self, stream: str) -> int:
         return len(self._streams[stream])

@@ -50,6 +50,7 @@ class Acquisition:
         periods = {kind: link.period for kind, link in station.links.items()}
         self.rig_guard.expect(periods, start.time, periods)
         self.guard = CellGuard(cell, self.rig_guard, self._fault)
+        self.guard.trust_cell = station.trust_cell
         self.cell, self.estimator = cell, self._make_estimator(cell)
         self.soc, self.soc_known = start.soc, start.soc_known
         self.disturbed = False
@@ -85,14 +86,14 @@ class Acquisition:
     def begin_file(self, time: float) -> None:
         """Give a new file, and a new estimator, all that they cannot learn from samples."""
         with self.lock:
-            self._pass_on("soc", (time, self.soc))
+            self._pass_on("soc", (time, self.soc if self.soc_known else math.nan))
             for stream, row in self._standing.items():
                 self._pass_on(stream, (time, *row[1:]))
 
     def set_soc(self, soc: float) -> None:
         with self.lock:
             self.soc = soc
-            self._pass_on("soc", (self.electrical.time, soc))
+            self._pass_on("soc", (self.electrical.time, soc if self.soc_known else math.nan))
 
     def zero_at(self, temperature: float) -> None:
         """The cell is at `temperature` throughout, and its impedance has just been measured."""

@@ -1,7 +1,6 @@
 """Looks at the connected cell before any direct current flows, and before any file is made."""
 
 import math
-import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,12 +16,15 @@ from drivers import (
 )
 from labrig.running.bench import PROBE_AMPLITUDE
 from labrig.running.links import insist
-from labrig.running.orders import Start
 from labrig.safety import identity
 from labrig.settings.cell import Cell
 
 _OVERRUN = 15.0
 """Seconds by which a short chain may be late."""
+_RELAXING_FOR = 5.0
+_RELAXING_BY = 0.002
+"""Volts. A cell that moves by more in that many seconds is not yet at rest."""
+_LONGEST_RELAXATION = 300.0
 _IMPEDANCE_TRIES = 2
 """One wild point is no reason to refuse."""
 
@@ -37,15 +39,25 @@ class FirstLook:
     patience: float
     rows: list[ElectricalSample] = field(default_factory=list)
     """They begin the first run's file. The impedance points are not the run's."""
+    voltage: float = math.nan
 
-    def rest_voltage(self) -> float:
-        self._play([OpenCircuit(1.0)])
-        return statistics.median(row.voltage for row in self.rows)
+    def voltage_mismatch(self, soc: float | None, left_at: float | None) -> str:
+        """Why this cannot be the cell of the file; empty if it can.
 
-    def mismatch(self, volts: float, start: Start, soc: float | None, temperature: float) -> str:
-        """Why this cannot be the cell of the file; empty if it can."""
-        if cause := identity.voltage_mismatch(self.cell, volts, soc, start.rest_voltage):
-            return cause
+        A cell that has only just come to rest is given time, for as long as its voltage moves.
+        """
+        deadline, rest = self.clock.now() + _LONGEST_RELAXATION, 1.0
+        while True:
+            before = self.voltage
+            self._play([OpenCircuit(rest)])
+            self.voltage, rest = self.rows[-1].voltage, _RELAXING_FOR
+            cause = identity.voltage_mismatch(self.cell, self.voltage, soc, left_at)
+            still = abs(self.voltage - before) < _RELAXING_BY
+            if not cause or still or self.clock.now() > deadline:
+                return cause
+
+    def impedance_mismatch(self, soc: float | None, temperature: float) -> str:
+        """The same, by one small sine. Only for a cell whose voltage has passed."""
         ratings = self.cell.ratings
         chain = [MeasureImpedance(ratings.frequency, min(PROBE_AMPLITUDE, ratings.current_max))]
         for _ in range(_IMPEDANCE_TRIES):

@@ -53,7 +53,7 @@ class _Lane:
 class Agenda:
     """All cells run each protocol together, in rounds. Any thread may use it.
 
-    With `follows_up`, a cell's queue may grow after each of its runs, and the user cannot change it.
+    With `follows_up`, a cell's queue may grow after each run, and the user cannot change it.
     """
 
     def __init__(self, orders: Orders, follows_up: bool) -> None:

@@ -6,13 +6,12 @@ import statistics
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from drivers import ImpedanceSample, InstrumentError, MeasureImpedance, OpenCircuit, Segment
 from drivers.interfaces import longest_unbroken
 from labrig.running.orders import Ended, Outcome
 from labrig.running.player import Player, powered_seconds
-from labrig.safety import Hold
 from protocols.bench import Played, SweepPoint, Temperatures, Trip
 from protocols.resting import measure
 
@@ -22,14 +21,21 @@ if TYPE_CHECKING:
 PROBE_AMPLITUDE = 0.2
 """Amperes, peak to peak, of a point that no step asked for."""
 
-_PAUSED = Hold("paused", "at the user's request")
-_FOR_OTHERS = Hold("waiting", "for the other cells")
 _PAST_NOMINAL = 0.15
 """Of capacity, which a cell may hold beyond its data sheet's."""
 _ZEROING_POINTS = 3
 _REFERENCE_POINTS = 2
 _REFUSALS = 3
 """How often a chamber may ignore a setpoint before the run fails."""
+
+
+class Hold(NamedTuple):
+    state: str
+    reason: str
+
+
+_PAUSED = Hold("paused", "at the user's request")
+_FOR_OTHERS = Hold("waiting", "for the other cells")
 
 
 @dataclass(frozen=True)
@@ -222,7 +228,7 @@ class RigBench:
         with self._acquisition.lock:
             hold = self._guard.hold(self.now(), chain)
         self.check_limits()
-        return _PAUSED if self._attend() else hold
+        return _PAUSED if self._attend() else hold and Hold(*hold)
 
     def _must_break(self, chain: Sequence[Segment]) -> bool:
         """An end is first only a break, so that the step learns what was played and a resumed
@@ -234,7 +240,9 @@ class RigBench:
             if self._acquisition.disturbed:
                 raise
             return True
-        return self.unbroken_since is not None and self._guard.wants_point(self.now(), True)
+        if self.unbroken_since is None or self._guard.measured(self.now()):
+            return False
+        return self._guard.wants_point(self.now(), True)  # Nothing else watches its temperature.
 
     def _watch(self) -> bool:
         self._objection(())

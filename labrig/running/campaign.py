@@ -103,9 +103,7 @@ class _Campaign:
             announce_run(str(station.rig.tables["potentiostat"].get("library", "")))
         self._channels = {each.name: Channel(station, each) for each in orders.cells}
         station.start_links()
-        station.crew.together(
-            [partial(channel.admit, orders.trust_cell) for channel in self._channels.values()]
-        )
+        station.crew.together([channel.admit for channel in self._channels.values()])
         for each in orders.cells:
             soc = each.planned_soc if each.start.resumed else self._channels[each.name].soc
             self._agenda.plan(each.name, soc, self._check, self._audience.warn)

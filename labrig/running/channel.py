@@ -68,18 +68,19 @@ class Channel:
         """Tell the watchdog within how long it will hear from this cell again."""
         self.station.allow(self.name, seconds)
 
-    def admit(self, trusted: bool) -> None:
-        """Raises `InputError` if the connected cell is not the file's, unless it is `trusted`.
+    def admit(self) -> None:
+        """Raises `InputError` if the connected cell is not the file's, unless it is trusted.
 
         A state of charge that is not known is taken from the voltage, if the curve allows.
         """
         station, acquisition, start = self.station, self.acquisition, self.start or Start()
         patience = station.rig.settings.safety.give_up_s
         look = FirstLook(self.potentiostat, self.cell, station.clock, patience)
-        volts = look.rest_voltage()
+        cause = look.voltage_mismatch(self.soc, start.rest_voltage)
+        cause = cause or look.impedance_mismatch(self.soc, self._first_temperature())
+        volts = look.voltage
         found = None if start.soc_known else identity.soc_from_voltage(self.cell, volts)
-        cause = look.mismatch(volts, start, self.soc, self._first_temperature())
-        if cause and not trusted:
+        if cause and not station.trust_cell:
             raise InputError(
                 f"{self.name}: {cause}" if self.name else cause,
                 "No current has flowed. If this is the right cell, give --trust-cell.",
@@ -131,8 +132,8 @@ class Channel:
         if acquisition.rig_guard.cause:
             self.station.halt(Outcome("tripped", acquisition.rig_guard.cause))
         elif acquisition.guard.spreads:
-            hottest = acquisition.guard.hottest(acquisition.now())
-            self.station.halt(Outcome("tripped", f"cell {self.name} is overheating: {hottest}"))
+            overheating = acquisition.guard.overheating
+            self.station.halt(Outcome("tripped", f"cell {self.name} is too hot: {overheating}"))
         return Outcome("tripped", cause)
 
     def _first_temperature(self) -> float:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 
-from estimators.estimate import Estimate, Zeroing
+from estimators.estimate import Estimate
 from estimators.impedance import ImpedanceModel
 from estimators.stream import Options, StreamEstimator
-from labrig.analysis.feed import Feed, missing_models
+from labrig.analysis.feed import Feed, Zeroing, missing_models
 from labrig.running import orders
 from labrig.settings.cell import Cell
 
@@ -34,7 +34,9 @@ class LiveEstimator:
         """Why there is no estimate; empty if there is one."""
         if not has_air:
             self.off = self.off or "the rig gives no ambient temperature; set ambient_degC"
-        chosen = Options(options.method, use_surface=options.use_surface, max_lag=_LAG + slack)
+        chosen = Options(
+            options.method, use_surface=options.use_surface, soc=math.nan, max_lag=_LAG + slack
+        )
         self._feed = Feed(StreamEstimator(cell.model, chosen))
         self._event = event
         self._warned: dict[str, float] = {}

@@ -63,6 +63,7 @@ class Station:
         audience: Audience,
     ) -> None:
         self.rig, self.options, self.agenda = rig, orders.options, agenda
+        self.trust_cell = orders.trust_cell
         self.cells = [each.cell for each in orders.cells]
         self.crew = Crew(clock)
         self.clock = self.crew.clock

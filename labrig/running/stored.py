@@ -174,6 +174,11 @@ def _after(
             raise InputError(f"{run} is still running", "`labrig resume` ends a pause.")
         if "checkpoint" not in progress:
             raise InputError(f"{run} was not recorded by `labrig run`, so it cannot be resumed")
+        if progress["checkpoint"] is None:
+            raise InputError(
+                f"{run} cannot be resumed: how far it had come was lost with its journal",
+                "Its data are kept. Begin a new run.",
+            )
         start = _start(source, progress)
     settings = json.loads(header.setup["options"])
     options, completed = _options(settings), progress["status"] == "completed"

@@ -1,7 +1,7 @@
 """A second process that makes the rig safe if the runner dies or hangs.
 
-It reads lines from the runner: a JSON object that describes the campaign, a number of seconds within
-which the next line is due, or "done". The end of its input without "done" means death.
+It reads lines from the runner: a JSON object that describes the campaign, a number of seconds
+within which the next line is due, or "done". The end of its input without "done" means death.
 """
 
 import contextlib
