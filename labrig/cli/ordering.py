@@ -31,10 +31,10 @@ def new_orders(arguments: Namespace, prepare: Prepare, may_grow: bool) -> Orders
         raise InputError(f"{arguments.command} needs {', and '.join(missing)}")
     if arguments.use_surface and arguments.method not in (None, "joint"):
         raise InputError("--use-surface is for the method joint")
-    cells = {name: load_cell(file) for name, file in _cell_files(arguments).items()}
+    cells = load_cells(arguments)
     check_place(arguments.out, 1 + may_grow, named="" not in cells)
-    socs = _by_channel("--soc", arguments.soc, cells)
-    samples = _by_channel("--sample", [_sample(text, cells) for text in arguments.sample], cells)
+    socs = by_channel("--soc", arguments.soc, cells)
+    samples = by_channel("--sample", [_sample(text, cells) for text in arguments.sample], cells)
     options = Options(
         method=arguments.method or "joint",
         use_surface=arguments.use_surface,
@@ -66,7 +66,7 @@ def resumed_orders(arguments: Namespace) -> Orders:
             f"{arguments.resume} was begun by `labrig {command}`",
             f"`labrig {command} --resume {arguments.resume}` goes on with it.",
         )
-    socs = _by_channel("--soc", arguments.soc, [each.name for each in orders.cells])
+    socs = by_channel("--soc", arguments.soc, [each.name for each in orders.cells])
     return replace(
         orders,
         cells=[_at_soc(each, socs.get(each.name)) for each in orders.cells],
@@ -101,7 +101,14 @@ def _with_rig(options: Options, arguments: Namespace) -> Options:
     return replace(options, rig=rig, switches=(), simulated_speed=None)
 
 
+def load_cells(arguments: Namespace) -> dict[str, Cell]:
+    """By channel. That of --cell has no name."""
+    return {name: load_cell(file) for name, file in _cell_files(arguments).items()}
+
+
 def _cell_files(arguments: Namespace) -> dict[str, str]:
+    if not (arguments.channel or arguments.cell):
+        raise InputError(f"{arguments.command} needs --cell (or --channel NAME=CELL)")
     if not arguments.channel:
         return {"": arguments.cell}
     if arguments.cell:
@@ -127,7 +134,7 @@ def _sample(text: str, names: Collection[str]) -> tuple[str | None, str]:
     return (name, sample) if sign and "" not in names else (None, text)
 
 
-def _by_channel(
+def by_channel(
     flag: str, given: Sequence[tuple[str | None, T]], names: Collection[str]
 ) -> dict[str, T]:
     """A value with no name is for every cell that has none of its own."""

@@ -31,9 +31,7 @@ def readings(
         **{f"{p}_degC": current(thermocouples.get(p, math.nan), "logger") for p in PLACES},
         "ambient_degC": rig.air(now),
         "setpoint_degC": current(acquisition.chamber.setpoint, "chamber"),
-        "doubted": {
-            p: "it is not believed" for p in thermocouples if math.isnan(guard.believed(p))
-        },
+        "doubted": guard.doubts(),
         "estimate": recent and _estimate(recent, offset),
         "estimator_off": acquisition.estimator.off,
         "recalibrate": acquisition.recalibrate,

@@ -12,9 +12,11 @@ def state_of_charge(text: str) -> tuple[str | None, float]:
     return name if sign else None, within(0, 1)(value)
 
 
-def campaign_flags(command: Command) -> None:
-    """Those that `labrig.cli.running.conduct` reads."""
-    command.add("--cell", required=False)
+def cell_flags(command: Command, usual_cell: str, usual_soc: str) -> None:
+    """Which cells there are, and how full. The defaults are named for the help alone."""
+    command.add(
+        "--cell", f"a cell file, or a built-in name (default: {usual_cell})", required=False
+    )
     command.add(
         "--channel",
         "a channel of the rig file and the cell on it, in place of --cell; may be repeated",
@@ -22,18 +24,23 @@ def campaign_flags(command: Command) -> None:
         default=[],
         metavar="NAME=CELL",
     )
-    command.shared("--rig").flag("--sim", "use the simulated rig").shared("--speed")
-    command.add("--out", "the folder for the runs; or an .h5 file for just one", metavar="PATH")
-    command.add(
-        "--resume", "go on with an interrupted run or campaign folder", type=Path, metavar="RUN"
-    )
     command.add(
         "--soc",
-        "the state of charge at the start, from 0 to 1 (default: by the voltage, if it tells)",
+        f"the state of charge at the start, from 0 to 1 (default: {usual_soc})",
         type=state_of_charge,
         action="append",
         default=[],
         metavar="[NAME=]S",
+    )
+
+
+def campaign_flags(command: Command) -> None:
+    """Those that `labrig.cli.running.conduct` reads."""
+    cell_flags(command, "none", "by the voltage, if it tells")
+    command.shared("--rig").flag("--sim", "use the simulated rig").shared("--speed")
+    command.add("--out", "the folder for the runs; or an .h5 file for just one", metavar="PATH")
+    command.add(
+        "--resume", "go on with an interrupted run or campaign folder", type=Path, metavar="RUN"
     )
     command.flag("--trust-cell", "go on although the connected cell does not match its file")
     command.add("--method", "the live estimator (default: joint)", choices=("joint", "ekf", "dekf"))
