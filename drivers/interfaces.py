@@ -179,6 +179,14 @@ class Chamber(Instrument, Protocol):
     def stop(self) -> None: ...
 
 
+@runtime_checkable
+class AdjustableChamber(Protocol):
+    """Optional: lets `labrig check` see that a stopped chamber obeys, without starting it."""
+
+    def move_setpoint(self, setpoint: float) -> None:
+        """Set and read back. The chamber is neither started nor stopped."""
+
+
 class Logger(Instrument, Protocol):
     roles: tuple[str, ...]
     """Which of "core", "surface" and "ambient" have a thermocouple."""
@@ -186,17 +194,18 @@ class Logger(Instrument, Protocol):
     def read(self) -> TemperatureSample: ...
 
 
-def confirm_chamber(state: ChamberSample, setpoint: float | None) -> None:
-    """Raise unless the chamber runs at `setpoint`, or is stopped where that is None."""
+def confirm_chamber(state: ChamberSample, setpoint: float | None, *, started: bool = True) -> None:
+    """Raise unless the chamber is stopped where `setpoint` is None, or else has that setpoint
+    and, if it was `started`, runs."""
     if setpoint is None:
         wanted, obeyed = "stop", not state.running
     else:
-        wanted = f"run at {setpoint:.1f} °C"
-        obeyed = state.running and abs(state.setpoint - setpoint) < 0.051
+        wanted = f"{'run at' if started else 'take a setpoint of'} {setpoint:.1f} °C"
+        obeyed = (state.running or not started) and abs(state.setpoint - setpoint) < 0.051
     if not obeyed:
         raise InstrumentError(
             f"the chamber ignored the command to {wanted}: it reports {state.setpoint:.1f} °C, "
             f"{'running' if state.running else 'stopped'}",
-            "Switch the chamber to remote (external) mode on its panel. Some newer chambers obey "
-            'only driver = "votsch-simserv".',
+            "Switch the chamber to remote (external) mode on its panel, and end any program or "
+            'ramp. Some newer chambers obey only driver = "votsch-simserv".',
         )

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
 import pyvisa
@@ -11,12 +11,15 @@ from pydantic import Field
 
 from drivers.clock import Clock
 from drivers.interfaces import TRACE, InstrumentError, TemperatureSample
-from drivers.scanning import NO_INPUTS, Scan
+from drivers.scanning import NO_INPUTS, RelayWear, Scan
 from drivers.settings import Thermocouples
 
 _MODELS = ("34970A", "34972A", "DAQ970A")
 _READING = r"[+-][0-9]\.[0-9]+E[+-][0-9]{2},\+?[0-9]{3}"
 _OVERLOAD = 1e30
+_RELAY_LIFE = 10_000_000
+"""Operations of a 34901A's relay: four months at one scan a second."""
+_SERIAL_DEVICE_CLEAR = b"\x03"
 _REMEDY = "Check `resource` in the rig file and the cable; on RS-232 also `baud` and XON/XOFF."
 
 
@@ -64,8 +67,10 @@ class KeysightLogger:
             if isinstance(self._resource, pyvisa.resources.SerialInstrument):
                 self._resource.baud_rate = config.baud
                 self._resource.flow_control = pyvisa.constants.ControlFlow.xon_xoff
+        self._interrupt()
         self._synchronise()
-        identity = self._query("*IDN?")
+        # Another program's *OPC?, answered now that its scan has ended, can pass for our own.
+        identity = self._read_until(lambda text: text.lstrip("+") != "1", self._query("*IDN?"))
         if [*identity.split(","), ""][1] not in _MODELS:
             raise InstrumentError(f"{identity[:80]!r} is none of {', '.join(_MODELS)}", _REMEDY)
         self._configure()
@@ -84,24 +89,49 @@ class KeysightLogger:
         degrees = parse_readings(self._query("READ?"), self._scanned)
         return Scan(self._clock.now(), degrees)
 
+    def relay_wear(self) -> RelayWear:
+        reply = self._query(f"DIAG:REL:CYCL? {self._channel_list}")
+        try:
+            counts = [round(float(count)) for count in reply.split(",")]
+            return RelayWear(dict(zip(sorted(self._scanned), counts, strict=True)), _RELAY_LIFE)
+        except (ValueError, OverflowError):
+            raise InstrumentError(f"garbled relay counts: {reply[:120]!r}", _REMEDY) from None
+
+    @property
+    def _channel_list(self) -> str:
+        return f"(@{','.join(map(str, sorted(self._scanned)))})"
+
+    def _interrupt(self) -> None:
+        """End any scan. One survives a power cut, and *OPC? is not answered while it lasts."""
+        with contextlib.suppress(InstrumentError), self._reported():
+            if isinstance(self._resource, pyvisa.resources.SerialInstrument):
+                self._resource.write_raw(_SERIAL_DEVICE_CLEAR)
+            elif not isinstance(self._resource, pyvisa.resources.TCPIPSocket):
+                self._resource.clear()
+        self._write("ABOR")
+
     def _synchronise(self) -> None:
         """Read past late replies, up to one that no recent request could have produced."""
         self._fence = self._fence % 8 + 1
         reply = self._query(";".join(["*OPC?"] * self._fence))
+        self._read_until(lambda text: text.replace("+", "") == ";".join("1" * self._fence), reply)
+
+    def _read_until(self, wanted: Callable[[str], bool], reply: str) -> str:
         for _ in range(50):
-            if reply.replace("+", "") == ";".join("1" * self._fence):
-                return
+            if wanted(reply):
+                return reply
             reply = self._read()
         raise InstrumentError("the logger does not stop talking", _REMEDY)
 
     def _configure(self) -> None:
-        """CONF comes first because it resets the rest, including the junction, to a fixed 0 °C."""
-        numbers = sorted(self._scanned)
-        channels = f"(@{','.join(map(str, numbers))})"
-        for command in ("ABOR", "*RST", "*CLS"):
-            self._write(command)
-        self._query("*OPC?")
+        """CONF comes first because it resets the rest, including the junction, to a fixed 0 °C.
+
+        There is no *RST: it would open the relays and clear the outputs of the other cards,
+        which may work a fan or a cut-out.
+        """
+        channels = self._channel_list
         for command in (
+            "*CLS",
             f"CONF:TEMP TC,{self._config.thermocouple},{channels}",
             f"UNIT:TEMP C,{channels}",
             f"SENS:TEMP:TRAN:TC:RJUN:TYPE INT,{channels}",
@@ -109,6 +139,7 @@ class KeysightLogger:
             f"SENS:TEMP:NPLC {self._config.power_line_cycles},{channels}",
             f"ROUT:SCAN {channels}",
             "FORM:READ:CHAN ON",
+            *[f"FORM:READ:{field} OFF" for field in ("UNIT", "TIME", "ALAR")],
         ):
             self._write(command)
         error = self._query("SYST:ERR?")
@@ -118,7 +149,7 @@ class KeysightLogger:
                 "A channel is the slot (100, 200 or 300) plus the input, on a 34901A-type card.",
             )
         junctions = self._query(f"SENS:TEMP:TRAN:TC:RJUN:TYPE? {channels}")
-        if junctions.split(",") != ["INT"] * len(numbers):
+        if junctions.split(",") != ["INT"] * len(self._scanned):
             raise InstrumentError(
                 f"the logger's reference junction is {junctions[:80]}, not INT",
                 "Use a card with a built-in junction, such as the 34901A.",

@@ -40,6 +40,8 @@ _ERRORS = {
 _INPUTS = range(1, 9)
 _CELSIUS = 0
 _PLAUSIBLE = (-200.0, 1400.0)
+_ON_A_RIG = (-80.0, 200.0)
+_JUMP_K = 30.0
 _REMEDY = "Check the USB cable, and close PicoLog: only one program can have the unit."
 
 
@@ -70,6 +72,8 @@ class Tc08Logger:
         self._worker = vendor_library.Worker("logger")
         self._functions: dict[str, Any] = {}
         self._handle = 0
+        self._believed: dict[int, float] = {}
+        """The latest good reading of each input."""
 
     def watch(self, inputs: Sequence[int]) -> None:
         if missing := [number for number in inputs if number not in _INPUTS]:
@@ -104,14 +108,28 @@ class Tc08Logger:
             self._config.timeout_s,
         )
         TRACE.debug("TC-08 < %r, overflow %d", list(values), overflow.value)
-        # Which bit flags which input is unconfirmed, so any flag spoils the whole sweep.
         degrees = {
-            number: values[number]
-            if not overflow.value and _PLAUSIBLE[0] < values[number] < _PLAUSIBLE[1]
-            else math.nan
+            number: values[number] if _PLAUSIBLE[0] < values[number] < _PLAUSIBLE[1] else math.nan
             for number in self._scanned
         }
+        degrees |= dict.fromkeys(self._overflowed(overflow.value, degrees), math.nan)
+        self._believed |= {n: value for n, value in degrees.items() if not math.isnan(value)}
         return Scan(self._clock.now(), degrees)
+
+    def _overflowed(self, flags: int, degrees: dict[int, float]) -> list[int]:
+        """It is unconfirmed whether bit 0 is the cold junction or input 1, so a flag has two
+        suspects. If just one of them reads strangely it takes the blame, and otherwise both do."""
+        blamed = []
+        for bit in (bit for bit in range(16) if flags >> bit & 1):
+            suspects = [number for number in (bit, bit + 1) if number in degrees]
+            strange = [number for number in suspects if self._is_strange(number, degrees[number])]
+            blamed += strange or suspects
+        return blamed
+
+    def _is_strange(self, number: int, value: float) -> bool:
+        if number in self._believed:
+            return not abs(value - self._believed[number]) < _JUMP_K
+        return not _ON_A_RIG[0] < value < _ON_A_RIG[1]
 
     def _open(self) -> str:
         self._release()

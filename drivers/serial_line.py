@@ -11,6 +11,9 @@ import serial
 from drivers.interfaces import TRACE, InstrumentError
 
 _LONGEST_REPLY = 4096
+_MOST_LINES = 1000
+_SILENCE_S = 0.3
+"""Ends a reply of many lines. A long line takes 0.2 s at 9600 baud."""
 
 
 class _Port(Protocol):
@@ -122,6 +125,17 @@ class SerialLine:
         self._reply_owed = True
         got = f"only {self._buffer!r}" if self._buffer else "no reply"
         raise InstrumentError(f"{got} from {self._url} within {self._timeout:g} s", self._remedy)
+
+    def ask_at_length(self, request: str) -> str:
+        """Every line until the other end falls silent. Empty if it does not answer."""
+        self.send(request)
+        lines: list[str] = []
+        while len(lines) < _MOST_LINES:
+            line = self._line(min(self._timeout, _SILENCE_S) if lines else self._timeout)
+            if line is None:
+                break
+            lines.append(line)
+        return "\n".join(lines)
 
     def _line(self, timeout: float) -> str | None:
         deadline = time.monotonic() + timeout

@@ -48,6 +48,7 @@ class InstrumentSwitches:
 
     left_scanning: bool = False
     relay_cycles: int = 0
+    slot_300: str = "34901A"
     overflow_bits: str = "from-0"
 
 
@@ -61,5 +62,6 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "phase_sign": ("1", "-1"),
     "amplitude": ("peak", "peak-to-peak", "rms"),
     "eis_time": ("total", "technique"),
+    "slot_300": ("34901A", "34903A", "empty"),
     "overflow_bits": ("from-0", "from-1"),
 }

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from mock_instruments import keysight, usbtc08, votsch
+from mock_instruments import keysight, votsch
 from mock_instruments.biologic_device import BioLogicDevice, Refused
 from mock_instruments.physics import ROOM
 from mock_instruments.wire import Handler, Server
@@ -18,7 +18,7 @@ LIBRARY_SCHEME = "sim://"
 
 _LIBRARY_ERRORS = {"silent": -202, "garbled": -104, "truncated": -105}
 _TC08_INPUTS = 8
-_INPUTS_PER_CARD = 20
+_TC08_FULL_SCALE = 1370.0
 
 
 class SimulatedRig:
@@ -28,6 +28,9 @@ class SimulatedRig:
         self.world, self._switches = world, world.switches
         self._servers: list[Server] = []
         self._potentiostat = BioLogicDevice(world, wait)
+        self._wait = wait
+        self.chamber: votsch.Controller | None = None
+        self.logger: keysight.KeysightDevice | None = None
         self._rng = random.Random(world.switches.seed)
         self.wiring = [self._wiring(index) for index in range(len(world.places))]
         """For each cell, the logger's channel of each of its thermocouples."""
@@ -60,7 +63,8 @@ class SimulatedRig:
         if self._switches.chamber == "none":
             return {}
         modern = self._switches.chamber == "simserv"
-        answer = partial(votsch.simserv if modern else votsch.ascii2, self.world)
+        self.chamber = votsch.Controller(self.world)
+        answer = self.chamber.simserv if modern else self.chamber.ascii2
         server = self._server(partial(self._line, "chamber", answer), b"\r")
         serial = self._switches.link == "pty" and not modern
         port = server.on_pty() if serial else f"socket://127.0.0.1:{server.on_tcp()}"
@@ -68,8 +72,10 @@ class SimulatedRig:
             "driver": "votsch-simserv" if modern else "votsch-ascii2",
             "port": port,
             "pause_s": 0,
+            "confirm_s": min(3 * self._switches.write_delay_s, 10),
         }
-        return table | ({"switch_delay_s": 0} if modern else {})
+        address = self._switches.chamber_address
+        return table | ({"switch_delay_s": 0} if modern else {"address": address})
 
     def _logger(self) -> dict[str, Any]:
         if self._switches.logger == "none":
@@ -77,8 +83,8 @@ class SimulatedRig:
         if self._switches.logger == "tc08":
             table: dict[str, Any] = {"driver": "pico-tc08", "library": self._library}
         else:
-            answer = keysight.KeysightDevice(self.world).handle
-            server = self._server(partial(self._line, "logger", answer), b"\n")
+            self.logger = keysight.KeysightDevice(self.world, self._wait)
+            server = self._server(partial(self._line, "logger", self.logger.handle), b"\n")
             if self._switches.link == "pty":
                 resource = f"ASRL{server.on_pty()}::INSTR"
             else:
@@ -98,8 +104,7 @@ class SimulatedRig:
             if wired.place != index or wired.role not in roles:
                 continue
             if self._switches.logger != "tc08":
-                card, spot = divmod(number - 1, _INPUTS_PER_CARD)
-                channels[wired.role] = 100 * (card + 1) + spot + 1
+                channels[wired.role] = keysight.channel_of(number)
             elif number <= _TC08_INPUTS:
                 channels[wired.role] = number
             else:
@@ -154,12 +159,22 @@ class SimulatedRig:
         if name == "run_begins":
             return self.world.on_run and self.world.on_run()
         if name == "thermocouples":
-            readings = {str(n): self.world.read_input(n) for n in range(1, _TC08_INPUTS + 1)}
-            readings |= {role: readings[str(n)] for n, role in usbtc08.INPUTS.items()}
-            return readings | {"open": ROOM + self._rng.gauss(0, 0.05)}
+            return self._tc08_sweep()
         if name.startswith("_") or not hasattr(self._potentiostat, name):
             raise Refused(-6)
         return getattr(self._potentiostat, name)(*arguments)
+
+    def _tc08_sweep(self) -> tuple[list[float], int]:
+        """The cold junction and the eight inputs, and the overflow flags."""
+        world, values, flags = self.world, [ROOM], 0
+        for number in range(1, _TC08_INPUTS + 1):
+            value, wired = world.read_input(number), world.inputs.get(number)
+            if wired and wired.role in world.active("logger-overflow", wired.place):
+                value = _TC08_FULL_SCALE
+                flags |= 1 << number - (self._switches.overflow_bits == "from-1")
+            # An open input is not flagged: it reads about the unit's own temperature.
+            values.append(ROOM + self._rng.gauss(0, 0.05) if value is None else value)
+        return values, flags
 
     def _dawdle(self) -> None:
         """Time-outs run on real time, so a late reply does too."""

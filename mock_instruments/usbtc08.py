@@ -8,7 +8,6 @@ from typing import Any
 from mock_instruments.eclib import put
 from mock_instruments.remote import Remote
 
-INPUTS = {1: "core", 2: "surface", 3: "ambient"}
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "open_unit": (),
     "close_unit": (c_int16,),
@@ -63,14 +62,12 @@ class UsbTc08:
             handle, not units
         ):
             return 0
-        code, readings = self._remote.ask("thermocouples")
+        code, sweep = self._remote.ask("thermocouples")
         if not self._require(handle, not code, _LINK_LOST):
             return 0
-        # An open input is not flagged: it drifts to about the unit's own temperature.
-        wired = {channel: readings[role] for channel, role in INPUTS.items()}
-        found = [readings["open"] if wired.get(n) is None else wired[n] for n in range(9)]
+        found, flags = sweep
         put(values, "9f", *[v if n in self._enabled else math.nan for n, v in enumerate(found)])
-        put(overflow, "h", 0)
+        put(overflow, "h", flags)
         return 1
 
     def _get_formatted_info(self, handle: int, text: int, length: int) -> int:

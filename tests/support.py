@@ -9,10 +9,15 @@ from pathlib import Path
 import pytest
 
 from benchmarks.harness import group
+from drivers.clock import VirtualClock
 from labrig.running.simulation import Simulation, simulate
 from labrig.settings.cell import BUILT_IN, load_cell
 from labrig.settings.rig import make_rig
+from mock_instruments.cells import DESIGNS
+from mock_instruments.faults import parse_switches
+from mock_instruments.rig import SimulatedRig
 from mock_instruments.wire import Server
+from mock_instruments.world import World
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -49,6 +54,20 @@ def instrument(kind, *switches, faults=(), **settings):
         made = make_rig(simulated.settings, "rig").make(kind, simulated.clock)
         with contextlib.closing(made):
             yield made, simulated.world, simulated.clock
+
+
+@contextlib.contextmanager
+def simulated_rig(kind, *switches, cells=1):
+    """As `instrument`, with the rig in place of its world: that holds the instruments' truth."""
+    clock, design = VirtualClock(), DESIGNS["a123-26650"]
+    world = World(design, 0.5, parse_switches(["timeout_s=0.5", *switches]), [], clock.now)
+    for index in range(1, cells):
+        world.add_cell(design, 0.5, str(index))
+    with contextlib.closing(SimulatedRig(world, clock.skip)) as rig:
+        tables = dict(rig.settings)
+        tables["logger"] |= rig.wiring[0]
+        with contextlib.closing(make_rig(tables, "rig").make(kind, clock)) as made:
+            yield made, rig, clock
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from drivers import InstrumentError
 from drivers.clock import VirtualClock
 from drivers.keysight import KeysightLogger, parse_readings
 from drivers.pico_tc08 import Tc08Logger
-from tests.support import transcript
+from tests.support import instrument, posix_only, simulated_rig, transcript
 
 READING = "+2.51230000E+01,101,-1.05000000E+01,102,+9.90000000E+37,103"
 ALL = "(@101,102,103)"
@@ -19,10 +19,10 @@ ALL = "(@101,102,103)"
 @contextlib.contextmanager
 def keysight(identity, junctions, *more):
     setup = [
+        ("ABOR", None),
         ("*OPC?", "1"),
         ("*IDN?", identity),
-        *[(command, None) for command in ("ABOR", "*RST", "*CLS")],
-        ("*OPC?", "1"),
+        ("*CLS", None),
         (f"CONF:TEMP TC,K,{ALL}", None),
         (f"UNIT:TEMP C,{ALL}", None),
         (f"SENS:TEMP:TRAN:TC:RJUN:TYPE INT,{ALL}", None),
@@ -30,6 +30,7 @@ def keysight(identity, junctions, *more):
         (f"SENS:TEMP:NPLC 1,{ALL}", None),
         (f"ROUT:SCAN {ALL}", None),
         ("FORM:READ:CHAN ON", None),
+        *[(f"FORM:READ:{field} OFF", None) for field in ("UNIT", "TIME", "ALAR")],
         ("SYST:ERR?", '+0,"No error"'),
         (f"SENS:TEMP:TRAN:TC:RJUN:TYPE? {ALL}", junctions),
     ]
@@ -109,9 +110,46 @@ def test_tc08_calls():
     ]
 
 
-def test_tc08_overflow_is_no_number_and_zero_is_a_failure():
-    logger, _ = tc08(overflow=4)
+@pytest.mark.parametrize("flags", [0b100, 0b10])
+def test_a_tc08_overflow_spoils_its_own_input_whichever_way_the_bits_count(flags):
+    logger, _ = tc08(overflow=flags)
     logger.connect()
-    assert all(map(math.isnan, logger.read()[1:]))
+    assert logger.read()[1:] == pytest.approx((math.nan, math.nan, 8.25), nan_ok=True)
+
+
+@pytest.mark.parametrize("bits", ["from-0", "from-1"])
+@pytest.mark.parametrize("since", [0, 5])
+def test_a_tc08_overflow_spares_the_inputs_beside_it(bits, since):
+    switches = ("logger=tc08", f"overflow_bits={bits}", "sensors=ideal")
+    faults = [f"logger-overflow=surface@{since}"]
+    with instrument("logger", *switches, faults=faults) as (logger, _, clock):
+        logger.connect()
+        logger.read()
+        clock.sleep(10)
+        assert logger.read()[1:] == pytest.approx((23, math.nan, 23), abs=0.1, nan_ok=True)
+
+
+@pytest.mark.parametrize("link", ["link=tcp", pytest.param("link=pty", marks=posix_only)])
+def test_a_logger_left_scanning_is_taken_over_and_its_other_cards_are_left_alone(link):
+    switches = (link, "left_scanning=true", "slot_300=34903A", "sensors=ideal")
+    with simulated_rig("logger", *switches) as (logger, rig, _):
+        rig.logger.handle("*OPC?")
+        logger.connect()
+        assert logger.read()[1:] == pytest.approx((23, 23, 23), abs=0.1)
+        assert rig.logger.closed == {301}
+        rig.logger.handle("*RST")
+        assert not rig.logger.closed
+
+
+def test_each_scan_is_counted_against_the_relays_of_its_inputs():
+    with instrument("logger", "relay_cycles=1000", "thermocouples=surface") as (logger, _, _):
+        logger.watch([205, 320])
+        logger.connect()
+        for _ in range(3):
+            logger.scan()
+        assert logger.relay_wear().cycles == dict.fromkeys((102, 103, 205, 320), 1003)
+
+
+def test_tc08_takes_zero_for_a_failure():
     with pytest.raises(InstrumentError, match="no unit found"):
         tc08(handle=0)[0].connect()

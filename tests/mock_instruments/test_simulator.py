@@ -68,12 +68,12 @@ def test_the_potentiostat_refuses_a_bad_technique(technique, code):
     ],
 )
 def test_the_chamber_ignores_a_bad_frame(world, frame):
-    assert votsch.ascii2(world, frame) is None
+    assert votsch.Controller(world).ascii2(frame) is None
     assert (world.air.running, world.air.setpoint) == (False, 23)
 
 
 def test_the_logger_has_the_real_ones_traps(world):
-    logger = KeysightDevice(world)
+    logger = KeysightDevice(world, wait=lambda _: None)
     logger.handle("CONF:TEMP TC,K,(@101);BOGUS")
     assert float(logger.handle("READ?")) == pytest.approx(0, abs=0.1)
     assert logger.handle("SYST:ERR?").startswith("-113")
