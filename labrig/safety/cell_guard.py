@@ -156,7 +156,8 @@ class CellGuard:
         if self._points.hold():
             return True
         oldest = _POINT_POWERED if powered else _POINT_RESTING
-        if powered and self.hottest(now).value > self._limit - _NEAR_LIMIT:
+        near = powered and self.hottest(now).value > self._limit - _NEAR_LIMIT
+        if near or self._points.wary(now):
             oldest = _POINT_NEAR_LIMIT
         age = self.estimate_age(now) if self._estimating else 0.0
         return max(age, since_point) >= oldest

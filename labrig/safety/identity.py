@@ -83,11 +83,12 @@ def impedance_mismatch(
         )
     calibration = cell.calibration
     value = calibration and calibration.select(point.frequency, point.real, point.imag)
-    if calibration is None or value is None:
+    if calibration is None or value is None or math.isnan(temperature):
         return ""
+    allowed = _MISREADING + 2 * calibration.doubt(temperature, soc)
     # The inside of a cell that was stopped a moment ago may be as hot as its limit.
-    coldest = min(temperature, _STORED_AT) - _MISREADING
-    hottest = max(temperature + _MISREADING, cell.settings.limits.temperature_max_degC)
+    coldest = min(temperature, _STORED_AT) - allowed
+    hottest = max(temperature + allowed, cell.settings.limits.temperature_max_degC)
     if (reading := calibration.read(value, soc)) < coldest or reading > hottest:
         return (
             f"by its calibration the cell's impedance means {reading:.0f} °C, but the cell is at "

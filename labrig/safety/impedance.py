@@ -9,6 +9,7 @@ _CONFIRMED = 3
 """Points in a row. One or two may be wild."""
 _SURPRISE = 3.0
 """Kelvin above the estimated mean."""
+_WARY_FOR = 300.0
 _LARGEST_DOUBT = 5.0
 _SOURCE = "the mean temperature by impedance (plus its standard error)"
 
@@ -18,7 +19,7 @@ class ImpedanceWatch:
 
     def __init__(self, calibration: ImpedanceModel | None, limit: float) -> None:
         self.calibration = calibration
-        self.time = float("-inf")
+        self.time = self._surprised_at = float("-inf")
         self.unexplained = UNKNOWN
         """The latest point, if it is much hotter than the estimate."""
         self._limit = limit
@@ -37,9 +38,14 @@ class ImpedanceWatch:
         self._hot = self._hot + 1 if cause else 0
         self._surprises = self._surprises + 1 if surprising else 0
         self.unexplained = reading if surprising else UNKNOWN
+        self._surprised_at = self.time if surprising else self._surprised_at
         if self._hot >= _CONFIRMED:
             return cause
         return ""
+
+    def wary(self, now: float) -> bool:
+        """The filter may have taken a fault's first points for a step, and lag behind the rest."""
+        return now - self._surprised_at < _WARY_FOR
 
     def hold(self) -> Hold | None:
         if self._hot or 0 < self._surprises < _CONFIRMED:
