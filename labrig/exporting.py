@@ -14,6 +14,7 @@ _MEASURED = {
     "electrical": ("current", "voltage"),
     "impedance": ("frequency", "real", "imag"),
     "temperature": ("ambient", "surface", "core"),
+    "ends": ("top", "bottom"),
 }
 
 
@@ -35,9 +36,9 @@ def export(source: Source, out: Path) -> int:
         labels["temperature"]["core"] = BDF_CORE
     else:
         labels["chamber"] = {"setpoint": LABELS["setpoint"], "temperature": LABELS["chamber"]}
-        labels["ends"] = {"top": LABELS["top"], "bottom": LABELS["bottom"]}
         labels["soc"] = {"soc": LABELS["soc"]}
         labels["estimate"] = ESTIMATE_LABELS
+        labels["field"] = {end: f"Estimated {LABELS[end]}" for end in _MEASURED["ends"]}
         labels["events"] = {"level": "Event Level", "message": "Event"}
     frames = []
     for stream, names in labels.items():

@@ -97,7 +97,7 @@ _ALIASES = {
     "modulus": "modulus absoluteimpedance |z| zmod",
     "phase": "phase phasez zphz",
     "core": _warmth("core", "internal") + ", temperaturet1",
-    "surface": _warmth("surface", "surf", "skin", "cellsurface"),
+    "surface": _warmth("surface", "surf", "skin", "cellsurface") + ", surfacetemperaturet1",
     "ambient": _warmth("ambient", "amb", "air", "environment"),
     "chamber": _warmth("chamber"),
     "top": _warmth("top"),

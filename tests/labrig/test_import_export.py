@@ -2,11 +2,14 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 from benchmarks.harness import cycling, group
 from labrig.exporting import as_text
+from labrig.importing import from_frames
+from tests.labrig.tables.binary import gcpl_rows, mpr, nda
 
 STREAMS = ("electrical", "impedance", "temperature")
 
@@ -86,3 +89,128 @@ def test_two_clocks_and_a_flipped_sign(cli):
     assert found["electrical", "current"].tolist() == [0, 0, -5, -5, 0]
     assert "never overwritten" in cli("import", *files, "--out=2.h5", code=2).err
     assert "for the same time" in cli("import", "a.csv", "a.csv", "--out=3.h5", code=2).err
+
+
+def table(name, header, *rows):
+    Path(name).write_text("\n".join([header, *rows, ""]), "utf-8")
+    return name
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.bdf.csv"])
+def test_ends_and_state_of_charge_go_in_and_out(cli, name):
+    header = "Test Time / s,Top Temperature / degC,Bottom Temperature / degC,SOC (%),I/A,U/V"
+    cli("import", table("a.csv", header, "0,21,22,90,0,3.3", "1,23,24,80,0,3.3"), "--out=a.h5")
+    cli("export", "a.h5", "--out", name)
+    cli("import", name, "--out=b.h5")
+    ends = group(Path("b.h5"), "ends")
+    assert (ends["top"].tolist(), ends["bottom"].tolist()) == ([21, 23], [22, 24])
+    assert group(Path("b.h5"), "soc")["soc"] == pytest.approx([] if "bdf" in name else [0.9, 0.8])
+
+
+def test_import_says_what_it_took_each_column_to_be(cli):
+    table("a.csv", "Zeit [min];Strom [mA];U;Notiz", "0;0;3,3;a", "1;-500;3,2;b")
+    assert "current, in mA" in cli("import", "a.csv", "--out=1.h5").out
+    (file,) = cli("import", "a.csv", "--out=2.h5", "--json").json["files"]
+    assert file["columns"]["Zeit [min]"] == "time, in min" and file["unused"] == ["Notiz"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        (["0,0,3.3", *[f"{t},,3.3" for t in range(1, 5)]], "current is missing in 4 of 5 rows"),
+        ([f"{t},1," for t in range(5)], "voltage is missing in every row"),
+        (["7,1,3.3"] * 9, "time stands still"),
+        (
+            ["0,0,3.3", "1,2,3.4", "2,2,3.4", "3,0,3.3", "4,0,3.3", "5,2,3.2", "6,2,3.2"],
+            "have none",
+        ),
+        (["0,2,3.3", "1,2,3.2", "2,2,3.1"], "give --discharge-positive"),
+        (["0,0,4.2", "60,-1,4.1", "120,-1,3.3", "180,-1,2.5", "240,0,2.9"], ""),
+    ],
+)
+def test_measurements_that_are_missing_or_contradict_themselves_draw_a_warning(cli, rows, warning):
+    error = cli("import", table("a.csv", "time/s,I/A,U/V", *rows), "--out=r.h5").err
+    assert warning in error and bool(error) == bool(warning)
+
+
+def test_a_state_signs_an_unsigned_current_but_not_a_drive_cycle(cli):
+    for out, currents in (("1.h5", [2, 1, 3, 3]), ("2.h5", [2, 1, -3, -3])):
+        rows = [f"{t},{i},{s}" for t, (i, s) in enumerate(zip(currents, "CDDS", strict=True))]
+        cli("import", table("a.csv", "time/s,I/A,State", *rows), "--out", out)
+    assert group(Path("1.h5"), "electrical")["current"].tolist() == [2, -1, -3, -3]
+    assert group(Path("2.h5"), "electrical")["current"].tolist() == [2, 1, -3, -3]
+
+
+@pytest.mark.parametrize(
+    ("stamp", "time", "warning"),
+    [
+        ("2026-01-15T10:00:05-07:00", 5, ""),
+        ("2026-01-15T10:00:05Z", 5, "stamped in UTC"),
+        ("2026-01-15 11:00:05", 3605, "shares no time"),
+    ],
+)
+def test_a_logger_is_aligned_by_the_labs_own_clock(cli, stamp, time, warning):
+    table("a.csv", "Timestamp,I/A,U/V", "2026-01-15 10:00:00,0,3.3", "2026-01-15 10:00:09,0,3.3")
+    error = cli(
+        "import", "a.csv", table("t.csv", "Time,Surface/C", f"{stamp},25"), "--out=r.h5"
+    ).err
+    assert group(Path("r.h5"), "temperature")["time"].tolist() == [time]
+    assert warning in error and bool(error) == bool(warning)
+
+
+def test_a_table_reads_the_same_in_many_pieces_as_in_one(cli, monkeypatch):
+    rows = [
+        f"{n},{n % 7 * 10},2026-03-29 0{n // 360 + (n >= 720)}:{n // 6 % 60:02}:{n % 6}0,{n % 3},3"
+        for n in range(900)
+    ]
+    table("a.csv", "Index,Step Time (s),Timestamp,I/A,U/V", *rows)
+    monkeypatch.setattr("labrig.tables.text._PIECE_BYTES", 1000)
+    monkeypatch.setattr("labrig.importing._KEPT_IN_MEMORY", 1000)
+    cli("import", "a.csv", "--out=r.h5")
+    found = group(Path("r.h5"), "electrical")
+    assert found["time"].tolist() == list(range(0, 9000, 10))
+    assert found["current"].tolist() == [0, 1, 2] * 300
+
+
+def test_too_many_rows_are_refused_before_any_is_read(cli, monkeypatch):
+    monkeypatch.setattr("labrig.tables.table.MOST_ROWS", 100)
+    table("a.csv", "time/s,I/A", "0,oops", *["1,1"] * 3000)
+    assert "over 100 rows" in cli("import", "a.csv", "--out=r.h5", code=2).err
+
+
+def test_a_cyclers_workbook_is_read_across_its_sheets(cli):
+    book = openpyxl.Workbook()
+    book.active.append(["Test report"])
+    header = ["Data_Point", "Test_Time(s)", "Current(A)", "Voltage(V)"]
+    for name, times in (("Channel_1", [0, 1]), ("Channel_1_2", [2]), ("Statistics_1", [2])):
+        sheet = book.create_sheet(name)
+        for row in [header, *[[1, time, 0.0, 3.3] for time in times]]:
+            sheet.append(row)
+    book.create_sheet("AuxTemp")
+    book.save("a.xlsx")
+    assert "sheets not read: AuxTemp" in cli("import", "a.xlsx", "--out=r.h5").err
+    assert group(Path("r.h5"), "electrical")["time"].tolist() == [0, 1, 2]
+
+
+def test_a_cut_mpr_gives_its_whole_rows_and_says_so(cli):
+    pytest.importorskip("yadg", reason="needs the mpr extra")
+    Path("a.mpr").write_bytes(mpr(gcpl_rows(np.arange(5.0), np.full(5, -2.0), 3.3), 2)[:-30])
+    assert "cut off after row 3" in cli("import", "a.mpr", "--out=r.h5").err
+    assert group(Path("r.h5"), "electrical")["current"] == pytest.approx([-2, -2, -2])
+
+
+def test_a_binary_neware_file_goes_through_neware_nda(cli):
+    pytest.importorskip("NewareNDA", reason="needs the neware extra")
+    Path("a.nda").write_bytes(nda([(0, 0), (30, 0), (0, -2000), (30, -2000)]))
+    cli("import", "a.nda", "--out=r.h5")
+    found = group(Path("r.h5"), "electrical")
+    assert found["time"].tolist() == [0, 30, 30, 60] and found["current"].tolist() == [0, 0, -2, -2]
+
+
+def test_pandas_tables_make_a_run():
+    stamps = pd.to_datetime(["2026-01-15 10:00:00", "2026-01-15 10:00:30"])
+    cycler = pd.DataFrame({"Timestamp": stamps, "I (mA)": [0, -500], "voltage": [3.3, 3.2]})
+    logger = pd.DataFrame({"Timestamp": stamps[1:], "Surface / K": [300.0]})
+    source = from_frames([cycler, logger], pytest.fail)
+    assert source.rows("electrical").tolist() == [[0, 0, 3.3], [30, -0.5, 3.2]]
+    assert source.rows("temperature")[0, [0, 2]] == pytest.approx([30, 26.85])
