@@ -13,7 +13,7 @@ from drivers import (
 )
 from drivers.biologic import boards, structs
 from drivers.biologic.techniques import translate
-from labrig.checking.instruments import try_chain
+from labrig.checking.trials import try_chain
 from tests.support import instrument
 
 POINT = MeasureImpedance(215, 0.2)

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from drivers import CurrentSteps, HoldVoltage, InstrumentError, MeasureImpedance, OpenCircuit
-from labrig.checking.instruments import try_chain
+from labrig.checking.trials import try_chain
 from mock_instruments.faults import CHOICES, LINK_FAULTS
 from tests.support import instrument, posix_only
 
