@@ -165,6 +165,14 @@ class Estimate:
     core_std: float
     h: float
     in_range: bool
+    hottest: float | None = None
+    """The hottest point, which is the core unless the cell has ends."""
+    hottest_std: float | None = None
+    top: float | None = None
+    """With `bottom`, what a thermocouple at that end of the side reads. None with no ends."""
+    bottom: float | None = None
+    contradiction: float = 0.0
+    """Kelvin between a thermocouple and the estimate, while that is more than both allow."""
 
     def temperature_at(self, fraction: float) -> float:
         """T(r), from 0 at the axis to 1 at the surface."""
@@ -182,17 +190,18 @@ class Estimator:
         initial_temperature: float | None = None,
         initial_h: float | None = None,
         ambient: float | None = None,
-        soc: float = 0.5,
+        soc: float | None = None,
         use_surface: bool = False,
     ) -> None:
         if method not in METHODS:
             raise InputError(f"there is no method {method!r}; {suggestion(method, METHODS)}")
         if initial_h is not None and not 0 < initial_h < math.inf:
             raise InputError("initial_h must be above zero")
-        options = Options(method, initial_temperature, initial_h, ambient, use_surface, soc=soc)
+        start = math.nan if soc is None else soc
+        options = Options(method, initial_temperature, initial_h, ambient, use_surface, soc=start)
         with own_packages.in_place():
             loaded = cell_from(cell)
-            if missing := missing_models(loaded, method):
+            if missing := missing_models(loaded, method, use_surface=use_surface):
                 raise InputError(f"method {method} cannot run: {missing}")
             self._stream = StreamEstimator(loaded.model, options)
 
@@ -207,8 +216,16 @@ class Estimator:
         return _public(self._stream.add_impedance(time, frequency, real, imag))
 
     def add_temperature(
-        self, time: float, ambient: float, surface: float = math.nan
+        self,
+        time: float,
+        ambient: float,
+        surface: float = math.nan,
+        *,
+        top: float = math.nan,
+        bottom: float = math.nan,
     ) -> list[Estimate]:
+        self._stream.add_reading(time, "top", top)
+        self._stream.add_reading(time, "bottom", bottom)
         return _public(self._stream.add_temperature(time, ambient, surface))
 
     def finish(self) -> list[Estimate]:
@@ -217,4 +234,20 @@ class Estimator:
 
 
 def _public(estimates: list[estimate.Estimate]) -> list[Estimate]:
-    return [Estimate(*item[:7]) for item in estimates]
+    return [
+        Estimate(
+            time=item.time,
+            core=item.core,
+            surface=item.surface,
+            mean=item.mean,
+            core_std=item.core_std,
+            h=item.h,
+            in_range=item.in_range,
+            hottest=item.hottest,
+            hottest_std=item.hottest_std,
+            top=None if math.isnan(item.top) else item.top,
+            bottom=None if math.isnan(item.bottom) else item.bottom,
+            contradiction=item.contradiction,
+        )
+        for item in estimates
+    ]

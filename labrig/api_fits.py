@@ -25,7 +25,7 @@ _RANGES = {"soc": (0, 1), "ambient": (-80, 200), "frequency": (1e-6, 1e8)}
 
 def ocv(*runs: Data, cell: File | Fit, soc: float | None = None) -> Fit:
     """`labrig ocv`: capacity, the open-circuit curve and dU/dT."""
-    return _fit(ocv_fit.measure_ocv, "electrical", runs, cell, soc=soc)
+    return _fit(ocv_fit.measure_ocv, runs, cell, soc=soc)
 
 
 def calibrate(
@@ -37,19 +37,18 @@ def calibrate(
 ) -> Fit:
     """`labrig calibrate`: impedance against temperature."""
     options = {"frequency": frequency, "ambient": ambient, "soc": soc}
-    return _fit(impedance_fit.calibrate, "impedance", runs, cell, **options)
+    return _fit(impedance_fit.calibrate, runs, cell, **options)
 
 
 def identify(
     *runs: Data, cell: File | Fit, ambient: float | None = None, soc: float | None = None
 ) -> Fit:
     """`labrig identify`: conductivity, specific heat and cooling."""
-    return _fit(thermal_fit.identify, "thermal", runs, cell, ambient=ambient, soc=soc)
+    return _fit(thermal_fit.identify, runs, cell, ambient=ambient, soc=soc)
 
 
 def _fit(
     fitter: Callable[..., Any],
-    table: str,
     runs: Sequence[Data],
     cell: File | Fit,
     **options: float | None,
@@ -62,14 +61,12 @@ def _fit(
             raise InputError(f"{name} is {value}, and must be from {low:g} to {high:g}")
     warned: list[str] = []
     with own_packages.in_place(), contextlib.ExitStack() as stack:
-        given = cell_from(cell)
         sources = [_open(run, stack, warned.append) for run in runs]
-        found = fitter(sources, given, warned.append, **options)
-        fitted = given.updated(table, found.table)
+        found = fitter(sources, cell_from(cell), warned.append, **options)
     for warning in warned:
         warnings.warn(warning, stacklevel=3)
     values = {key: copy.deepcopy(value) for key, value in found.table.items() if value is not None}
-    return Fit(values, "\n".join(found.summary), tuple(warned), fitted, tuple(found.figures))
+    return Fit(values, "\n".join(found.summary), tuple(warned), found.cell, tuple(found.figures))
 
 
 def _open(run: Data, stack: contextlib.ExitStack, warn: Warn) -> Source:

@@ -2,49 +2,33 @@
 
 import numpy as np
 
-from estimators.impedance import FREQUENCY_TOLERANCE, ImpedanceModel
-from labrig.analysis.accuracy import Array, at_times
+from estimators.impedance import same_frequency
+from labrig.analysis.accuracy import at_times
 from labrig.analysis.figures import Figure, Series
-from labrig.analysis.impedance_fit import describe, ranked, sweep_points
+from labrig.analysis.impedance_fit import calibrate
 from labrig.errors import InputError
 from labrig.recording.schema import Rows, Source
 from labrig.settings.cell import Cell
 from labrig.viewing.figures import Section
+from labrig.viewing.notices import cell_of
 
 _MOST_POINTS = 2000
 _TEMPERATURE = "Temperature / °C"
 
 
-def _label(model: ImpedanceModel) -> str:
-    return f"{'Re Z' if model.feature == 'real' else '−Im Z'} / mΩ"
-
-
-def curve_figures(
-    model: ImpedanceModel, temperature: Array, value: Array, residuals: Array
-) -> list[Figure]:
-    grid = np.linspace(temperature.min() - 1, temperature.max() + 1, 60)
-    some = slice(None, None, len(value) // _MOST_POINTS + 1)
-    curve = Series("calibration", grid, [1e3 * model.predict(t)[0] for t in grid])
-    points = Series("measured", temperature[some], 1e3 * value[some], "markers")
-    misses = Series("residual", temperature[some], residuals[some], "markers")
-    return [
-        Figure(
-            f"Impedance at {model.frequency:g} Hz", _TEMPERATURE, _label(model), [curve, points]
-        ),
-        Figure("Residuals", _TEMPERATURE, "Residual / K", [misses]),
-    ]
-
-
 def sweep_section(source: Source) -> Section:
     """With the feature and frequency that `calibrate` would choose."""
-    rows = source.rows("sweep")
-    try:
-        fit = ranked(sweep_points(rows))[0]
-    except InputError as error:
-        figures = _unfitted_figures(rows, source.progress().get("frequency_Hz"))
-        return Section("Calibration", f"There is {error}.", figures=figures)
-    figures = curve_figures(fit.model, fit.temperature, fit.value, fit.residuals)
-    text = f"{describe(fit)}. `labrig calibrate` writes it to a cell file."
+    warnings: list[str] = []
+    text = ""
+    if cell := cell_of(source):
+        try:
+            found = calibrate([source], cell, warnings.append)
+        except InputError as error:
+            text = f"So far there is {error}."
+        else:
+            lines = [*found.summary, *warnings, "`labrig calibrate` writes it to a cell file."]
+            return Section("Calibration", "\n".join(lines), figures=found.figures)
+    figures = _unfitted_figures(source.rows("sweep"), source.progress().get("frequency_Hz"))
     return Section("Calibration", text, figures=figures)
 
 
@@ -52,7 +36,7 @@ def _unfitted_figures(rows: Rows, wanted: float | None) -> list[Figure]:
     """Until there are enough points to choose a feature, both are shown."""
     _, _, temperature, _, frequency, real, imag, settled = rows.T
     shown = frequency[np.argmin(abs(np.log(frequency / (wanted or frequency[0]))))]
-    near = abs(frequency / shown - 1) <= FREQUENCY_TOLERANCE
+    near = np.array([same_frequency(each, shown) for each in frequency])
     good, bad = near & (settled > 0), near & (settled == 0)
     return [
         Figure(
@@ -72,16 +56,33 @@ def cell_models_section(source: Source, cell: Cell, estimates: Rows) -> Section 
     """`estimates` are the settled rows of that stream."""
     if not (cell.calibration and cell.settings.thermal):
         return None
-    model = cell.calibration
+    thermal = cell.settings.thermal.model_dump(exclude_none=True)
+    text = (
+        "The cell file's thermal fit, and this run's impedance against the estimated mean. "
+        "The calibration is drawn as it is in the file, before any zeroing."
+    )
+    rows = [(key, str(v)) for key, v in thermal.items() if isinstance(v, str | float | int)]
+    return Section("Cell models", text, rows=rows, figures=_run_figures(source, cell, estimates))
+
+
+def _run_figures(source: Source, cell: Cell, estimates: Rows) -> list[Figure]:
+    if not (model := cell.calibration):
+        return []
     points = [(row[0], model.select(*row[1:4])) for row in source.rows("impedance").tolist()]
     time, value = np.array([point for point in points if point[1] is not None]).reshape(-1, 2).T
     mean = at_times(time, estimates[:, 0], estimates[:, 3])
-    mean, value = mean[np.isfinite(mean)], value[np.isfinite(mean)]
-    residuals = np.array([model.temperature(v) for v in value]) - mean
-    thermal = cell.settings.thermal.model_dump(exclude_none=True)
-    return Section(
-        "Cell models",
-        "The cell file's thermal fit, and this run's impedance against the estimated mean.",
-        rows=[(key, str(v)) for key, v in thermal.items() if isinstance(v, str | float | int)],
-        figures=curve_figures(model, mean, value, residuals) if len(mean) else [],
-    )
+    if not len(known := np.flatnonzero(np.isfinite(mean))):
+        return []
+    some = known[:: len(known) // _MOST_POINTS + 1]
+    mean, value, counted = mean[some], value[some], source.rows("soc")
+    socs = at_times(time[some], counted[:, 0], counted[:, 1], np.inf)
+    read = [model.read(v, None if np.isnan(s) else s) for v, s in zip(value, socs, strict=True)]
+    usual = None if np.isnan(socs).any() else float(np.median(socs))
+    grid = np.linspace(mean.min() - 1, mean.max() + 1, 60)
+    curve = Series("calibration", grid, [1e3 * model.expected(t, usual) for t in grid])
+    measured = Series("measured", mean, 1e3 * value, "markers")
+    title, misses = f"Impedance at {model.frequency:g} Hz", np.array(read) - mean
+    return [
+        Figure(title, _TEMPERATURE, f"{model.label} / mΩ", [curve, measured]),
+        Figure("Residuals", _TEMPERATURE, "Residual / K", [Series("all", mean, misses, "markers")]),
+    ]

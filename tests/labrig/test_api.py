@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -133,3 +134,20 @@ def test_a_labs_own_packages_and_labrigs_work_side_by_side():
     command = [sys.executable, "script.py", VERSION_1 / "run.h5"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.stdout.split() == ["20", "True", "lab", "lab", "lab"], done.stderr
+
+
+def test_fits_on_tables_chain_into_the_file_that_the_commands_write(run, cli):
+    recorded = labrig.open_run(run(cycling(900)))
+    cli("identify", "r.h5", "--cell=a123-26650", "--out=command.toml")
+    cli("calibrate", "r.h5", "--cell=command.toml", "--out=command.toml")
+    tables = [recorded.table(name) for name in ("electrical", "impedance", "temperature", "soc")]
+    with warnings.catch_warnings(action="ignore"):
+        fit = labrig.calibrate(recorded, cell=labrig.identify(tables, cell="a123-26650"))
+    fit.save("python.toml")
+    ours, theirs = (
+        tomllib.loads(Path(f"{n}.toml").read_text("utf-8")) for n in ("python", "command")
+    )
+    for table, key in (("thermal", "conductivity_W_mK"), ("impedance", "valid_range_degC")):
+        assert ours[table][key] == pytest.approx(theirs[table][key], rel=1e-3)
+    assert ours["thermal"]["conductivity_W_mK"] != 0.4553
+    assert labrig.Estimator(fit).finish() == []
