@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from estimators.estimate import KELVIN
 from estimators.heat import HeatModel, lookup, soc_at_rest
+from estimators.jumps import Jumps
 
 UNKNOWN_SOC_STD = 0.3
 """Of a state of charge that may be anything, and is taken as a half."""
@@ -31,8 +32,6 @@ _HYSTERESIS_SWING = 0.03
 """Share of the capacity over which the voltage moves to the other branch, as a time constant."""
 RESTING = 1 / 50 / 3600
 """Capacities a second (C/50) below which the cell is at rest."""
-_JUMP = 0.1 / 3600
-"""Capacities a second (C/10) by which the current must change to show the resistance."""
 _RESTED = 60.0
 """Seconds of rest before the voltage is learnt from."""
 _RECENT = 30.0
@@ -43,14 +42,10 @@ _FIRST_POLARISATION = 0.08
 """V that may be left, at the first sample, of a load that came before the record."""
 _REST_TOLERANCE = 0.02
 """V by which a rested cell may differ from a right curve, by temperature and age."""
-_USUAL_RESISTANCE = 300.0
-"""Ohm times coulombs of capacity, until a jump in the current has shown the cell's own."""
 _SUSTAINED = 1.5
 """The resistance to a lasting current, over that to a jump."""
 _SUSTAINED_STD = 0.35
 """The share of it that is unknown."""
-_RESISTANCE_MEMORY = 0.9
-"""The weight that earlier jumps keep at each new one."""
 
 
 class Heat(NamedTuple):
@@ -76,8 +71,7 @@ class Gauge:
         """State of charge gained since the last rest."""
         self._rest = 0.0
         self._learning = False
-        self._current = self._voltage = math.nan
-        self._resistance, self._jumps = _USUAL_RESISTANCE / model.capacity, 0.0
+        self._jumps = Jumps(model.capacity)
         self._recent_current = self._recent_overvoltage = self._slow_polarisation = 0.0
         self._earlier_load = _FIRST_POLARISATION
         self._owed = 0.0
@@ -94,13 +88,14 @@ class Gauge:
 
     def begin(self, current: float, voltage: float) -> None:
         """The first sample, which may be the only one at rest."""
-        self._current, self._voltage = current, voltage
+        self._jumps.restart(current, voltage)
         if self._model.learns and abs(current) < RESTING * self._model.capacity:
             self._learn(voltage)
 
     def skip(self) -> None:
         """A second of which nothing is known."""
-        self._current, self._rest = math.nan, 0.0
+        self._jumps.restart()
+        self._rest = 0.0
 
     def take(self, current: float, voltage: float, power: float) -> Heat:
         """From one second's means of I, V and I V."""
@@ -118,6 +113,7 @@ class Gauge:
             return Heat(power - current * ocv, entropic, 0.0)
 
         self._moved += step
+        power += self._jumps.take(current, voltage)
         self._follow(current, voltage, ocv + hysteresis)
         if abs(step) >= RESTING:
             self._rest, self._learning = 0.0, False
@@ -133,24 +129,18 @@ class Gauge:
         return Heat(balance if balance > 0 else 0.0, entropic, current * std)
 
     def _follow(self, current: float, voltage: float, ocv: float) -> None:
-        """Update the resistance, by least squares on the jumps, and the running means."""
-        jump = current - self._current
-        if abs(jump) > _JUMP * self._model.capacity:
-            self._jumps = _RESISTANCE_MEMORY * self._jumps + jump * jump
-            miss = voltage - self._voltage - self._resistance * jump
-            self._resistance = max(self._resistance + miss * jump / self._jumps, 0.0)
-        self._current, self._voltage = current, voltage
+        """Update the running means."""
         self._recent_current += (current - self._recent_current) / _RECENT
         self._recent_overvoltage += (voltage - ocv - self._recent_overvoltage) / _RECENT
-        slow = (_SUSTAINED - 1) * self._resistance * current
+        slow = (_SUSTAINED - 1) * self._jumps.resistance * current
         self._slow_polarisation += (slow - self._slow_polarisation) / _RELAXATION
         self._earlier_load *= 1 - 1 / _RELAXATION
 
     def _weigh(self) -> tuple[float, float]:
         """Volts to add to the curve's U, and the standard deviation of the result."""
-        drop = _SUSTAINED * self._resistance * self._recent_current
+        drop = _SUSTAINED * self._jumps.resistance * self._recent_current
         gap = self._recent_overvoltage - drop
-        share = _SUSTAINED_STD if self._jumps else 1.0
+        share = _SUSTAINED_STD if self._jumps.measured else 1.0
         rough = share * abs(drop) + abs(self._slow_polarisation) / 2 + self._ocv_std + 1e-3
         excess = max(abs(gap) - 2 * rough, 0.0)
         lost = 0.0

@@ -319,8 +319,7 @@ def _refuse_nonsense(problem: _Problem, vector: Array, errors: Mapping[str, Arra
         if not (_PRIORS[name] is _FACE or name == "lag") or values[name] > 1:
             what = name.replace("_", " ") + (" offset" if _PRIORS[name].bounds is None else "")
             raise FitError(
-                f"the fit ran into a bound: {what} = {values[name]:.3g}, unlike any cell. "
-                f"{advice}"
+                f"the fit ran into a bound: {what} = {values[name]:.3g}, unlike any cell. {advice}"
             )
 
 

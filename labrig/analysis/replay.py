@@ -46,7 +46,7 @@ def starting_soc(source: Source, heat: HeatModel, given: float | None, warn: War
     if given is not None:
         return given
     has_tables = isinstance(heat.ocv, tuple) or isinstance(heat.entropic, tuple)
-    if has_tables and not source.count("soc") and first_soc(source, heat) is None:
+    if has_tables and not has(source, "soc", 1) and first_soc(source, heat) is None:
         warn("the state of charge at the start is not known, so it is taken as 0.5; give --soc")
     return math.nan
 
