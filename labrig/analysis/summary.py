@@ -16,7 +16,7 @@ from labrig.recording.schema import STREAMS, Source, slices
 Row = dict[str, Any]
 """Figures by name, with the unit in the name. One that is not known is NaN."""
 
-_SETTLED_STD = 3.0
+SETTLED_STD = 3.0
 """Kelvin. Until it has first been as sure as this, an estimate is the filter's starting guess."""
 UNSETTLED_STD = 10.0
 """Kelvin. An estimate as unsure as this says nothing, as when the filter has had to start again."""
@@ -162,7 +162,7 @@ def _measured(source: Source) -> Iterator[tuple[Array, Array]]:
 def settled_since(source: Source) -> float:
     """The time from which the recorded estimate counts. Infinite if it never does."""
     for columns in _columns(source, "estimate"):
-        if (sure := columns["core_std"] < _SETTLED_STD).any():
+        if (sure := columns["core_std"] < SETTLED_STD).any():
             return float(columns["time"][np.argmax(sure)])
     return math.inf
 

@@ -130,7 +130,8 @@ def _time_figures(runs: Sequence[_Shown]) -> Iterator[Figure]:
             columns = run.history[stream]
             time, value = _numbers(columns["time"]) / unit, _numbers(columns[column])
             if (spread := columns.get(f"{column}_std")) is not None:
-                value = np.where(_numbers(spread) > UNSETTLED_STD, np.nan, value)
+                early = time * unit < (run.history["settled_s"] or -np.inf)
+                value = np.where(early | (_numbers(spread) > UNSETTLED_STD), np.nan, value)
                 if len(runs) <= _MOST_BANDS:
                     high, low = (value + sign * BAND * _numbers(spread) for sign in (1, -1))
                     name = f"{run.label}, 95 % band"

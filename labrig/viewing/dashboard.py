@@ -58,9 +58,8 @@ class Dashboard:
     def show(self, place: Path) -> None:
         """`place` is the campaign's folder, or its one run file."""
         processes.tell(self._process, json.dumps(str(place.absolute())))
-        if not self._announced:
-            self._announced = True
-            self._say(processes.answer(self._process, 20) or "The live page did not start.")
+        self._announced = True
+        self._say(processes.answer(self._process, 20) or "The live page did not start.")
 
     def close(self) -> None:
         if self._announced and self._stays:
@@ -121,8 +120,7 @@ def serve(path: Path, binding: Binding, beside_runner: bool = False) -> None:
 
     def outlast_runner() -> None:
         try:
-            for line in sys.stdin:
-                watched.follow(Path(json.loads(line)))
+            sys.stdin.read()
             _linger(watched, port)
         finally:
             watched.closing = server.should_exit = True

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimators.impedance import FREQUENCY_TOLERANCE
+from labrig.analysis.summary import SETTLED_STD
 from labrig.recording.schema import STREAMS, Rows, Source, as_rows, for_json, last_time, slices
 
 PLOTTED = {
@@ -108,7 +109,9 @@ class History:
             packed[stream] = _columns(
                 stream, source.rows(stream, max(source.count(stream) - most, 0))
             )
-        return packed | {"frequency_Hz": for_json(self._frequency)}
+        time, _, _, _, std, _ = self._rows["estimate"].T
+        settled = next(iter(time[std < SETTLED_STD].tolist()), None)
+        return packed | {"frequency_Hz": for_json(self._frequency), "settled_s": settled}
 
 
 def _columns(stream: str, rows: Rows) -> dict[str, Any]:

@@ -94,19 +94,15 @@ class Watched:
     """A campaign's place, one cell's folder in it, or one run file."""
 
     def __init__(self, path: Path) -> None:
+        self.path = path
         self.viewers = 0
         self.lingers = False
         """True once the page has outlived the command that started it."""
         self.closing = False
         self._lock = threading.Lock()
         self._files: dict[Path, WatchedFile] = {}
-        self.follow(path)
-
-    def follow(self, path: Path) -> None:
-        with self._lock:
-            self.path = path
-            self._campaign: dict[str, Any] = {}
-            self._campaign_time = -math.inf
+        self._campaign: dict[str, Any] = {}
+        self._campaign_time = -math.inf
 
     def has_files(self) -> bool:
         return any(ownership.exists(run) for run in campaigns.current_files(self.path))

@@ -76,7 +76,7 @@ def _left(seconds: float | None) -> str:
 def _doubts(status: Status) -> list[tuple[str, str]]:
     """What is wrong now, as against the alerts, which tell what has happened."""
     doubted = status.get("doubted") or {}
-    found = [("Fault", f"the {place} thermocouple: {why}") for place, why in doubted.items()]
+    found = [("Fault", f"the {place} thermocouple {why}") for place, why in doubted.items()]
     return [*found, ("Warning", status.get("recalibrate") or "")]
 
 

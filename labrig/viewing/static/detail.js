@@ -55,11 +55,13 @@ function showReadings(cell) {
 }
 
 // `events` are the run's latest, oldest first. They stand in for `alerts` in a file that has none.
-function showAlerts({ now, status, message }, events) {
-  const told = (text) => text === status.recalibrate || (message && text.includes(message));
+function showAlerts(cell, events) {
+  const { now, status, message } = cell;
+  const present = faults(now), elsewhere = [message, status.recalibrate, ...present].filter(Boolean);
+  const told = (text) => elsewhere.some((other) => text.includes(other));
   const past = (status.alerts ?? events.filter(({ level }) => level !== "info")).filter((alert) => !told(alert.message));
   const rows = [
-    ...faults(now).map((text) => ["fault", "now", "fault", text]),
+    ...present.map((text) => ["fault", cell.ended ? "at the end" : "now", "fault", text]),
     ...past.slice(-MOST_ALERTS).reverse().map((alert) => [alert.level, clock(alert.time_s), alert.level, alert.message]),
   ];
   $("alerts").hidden = !rows.length;

@@ -4,7 +4,8 @@
 const CARD_LINES = ["name", "state", "label", "value", "below", "margin", "readings", "step", "trouble"];
 
 // The cards are kept and only their texts change, so that no click falls between two of them.
-function showCells(cells, chosen, choose) {
+// `told` is the message that the banner has already.
+function showCells(cells, { chosen, told, choose }) {
   $("cells").hidden = cells.length < 2;
   const names = JSON.stringify(cells.map(({ name }) => name));
   if ($("cells").names !== names) {
@@ -18,7 +19,7 @@ function showCells(cells, chosen, choose) {
   }
   [...$("cells").children].forEach((card, index) => {
     const cell = cells[index], { now } = cell;
-    const [trouble] = [ALARMS.includes(cell.state) && cell.message, ...faults(now), ...doubts(now)].filter(Boolean);
+    const [trouble] = [cell.message !== told && cell.message, ...faults(now), ...doubts(now)].filter(Boolean);
     const texts = {
       ...headline(cell),
       name: joined([cell.name, cell.about.sample]),

@@ -81,7 +81,7 @@ function render() {
   $("earlier").hidden = !channel.isEarlier;
   const alarm = showBanner(cells, over);
   showButtons(cells, cell, over);
-  showCells(cells, cell.name, (chosen) => go({ channel: chosen }));
+  showCells(cells, { chosen: cell.name, told: over && campaign.message, choose: (chosen) => go({ channel: chosen }) });
   showDetail(cell, events);
   showQueue(campaign, {
     shown: channel.run && numberOf(channel.run),

@@ -23,16 +23,18 @@ function contentOf({ title, x_label: xLabel, y_label: yLabel, log_x: logX, equal
 function panels(history, unit) {
   const { estimate, field, temperature, ends, chamber, electrical, impedance } = history;
   const time = (stream) => scaled(stream.time, 1 / unit);
-  const sure = (values, stds) => values.map((v, i) => (stds[i] > UNSETTLED_STD ? null : v));
-  const settled = (name) => sure(estimate[name], estimate.core_std);
+  // The filter's starting guess is left out, or its band would dwarf all else.
+  const unsure = ({ time: seconds, core_std: core, hottest_std: stds = core }, i) => stds[i] > UNSETTLED_STD || seconds[i] < (history.settled_s ?? -Infinity);
+  const sure = (stream, values) => values.map((v, i) => (unsure(stream, i) ? null : v));
+  const settled = (name) => sure(estimate, estimate[name]);
   // The band is that of the hottest point, which is the core unless the cell has ends.
   const [banded, middle, stds] = field.time.length ? [field, field.hottest, field.hottest_std] : [estimate, estimate.core, estimate.core_std];
-  const edge = (sign) => sure(middle, stds).map((v, i) => (v === null ? null : v + sign * 1.96 * stds[i]));
+  const edge = (sign) => sure(banded, middle).map((v, i) => (v === null ? null : v + sign * 1.96 * stds[i]));
   const at = history.frequency_Hz ? ` at ${Number(history.frequency_Hz.toPrecision(4))} Hz` : "";
   return [
     ["Cell temperature: estimates, and any thermocouples", "Temperature / °C", [
       { ...trace("95 % band", time(banded), edge(1), CORE), low: edge(-1) },
-      trace("hottest point", time(field), sure(field.hottest, field.hottest_std), CORE),
+      trace("hottest point", time(field), sure(field, field.hottest), CORE),
       trace("core", time(estimate), settled("core"), field.time.length ? ORANGE : CORE),
       trace("surface", time(estimate), settled("surface"), SURFACE),
       trace("core sensor", time(temperature), temperature.core, INK, "dots"),

@@ -96,7 +96,7 @@ function doubts({ estimate, recalibrate }) {
 // What is broken now.
 function faults({ instruments, doubted }) {
   return [
-    ...Object.entries(instruments ?? {}).filter(([, { ok }]) => !ok).map(([kind, { problem }]) => `The ${kind}: ${problem}`),
-    ...Object.entries(doubted ?? {}).map(([place, why]) => `The ${place} thermocouple ${why}`),
+    ...Object.entries(instruments ?? {}).filter(([, { ok }]) => !ok).map(([kind, { problem }]) => `the ${kind}: ${problem}`),
+    ...Object.entries(doubted ?? {}).map(([place, why]) => `the ${place} thermocouple ${why}`),
   ];
 }
