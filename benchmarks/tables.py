@@ -1,7 +1,9 @@
 """How fast `import` reads large tables, and what an update costs `follow`."""
 
+import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -10,6 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.harness import LABRIG, group
+from estimators.stream import Options as EstimatorOptions
+from labrig.following.follower import Follower, Orders
+from labrig.settings.cell import load_cell
+from labrig.tables.values import Options
 
 _MEGABYTES = 100
 _START = datetime(2026, 1, 15)
@@ -109,3 +115,28 @@ def large_import(folder: Path) -> dict[str, Any]:
             file.write(",1.5,3.3\n".join(map(str, range(first, first + 100_000))) + ",1.5,3.3\n")
     refusal = _cost(LABRIG, "import", table, "--out", folder / "refused.h5")
     return results | {"21_million_rows": {"exit_code": refusal.code, "seconds": refusal.seconds}}
+
+
+def follow_update(folder: Path) -> dict[str, Any]:
+    """CPU time to read, record and estimate ten new rows, after a small and a large file."""
+    results, form = {}, _FORMS["ec_lab"]
+    for megabytes in (2, _MEGABYTES):
+        table, run = folder / f"{megabytes}.txt", folder / f"{megabytes}.h5"
+        rows, options = _write(table, form, megabytes), EstimatorOptions(ambient=25.0)
+        orders = Orders({table: 0.0}, Options(), load_cell("a123-26650"), options, 0.5, run)
+        follower = Follower(orders, lambda *_: None)
+        follower.begin([], time.monotonic())
+        costs = []
+        for first in range(rows, rows + 2000, 10):
+            with table.open("a") as file:
+                file.writelines(_lines(form, first, 10))
+            began = time.thread_time()
+            while follower.step(time.monotonic()):
+                pass
+            costs.append(time.thread_time() - began)
+        follower.end("completed", "", time.monotonic())
+        results[f"at_{megabytes}_MB"] = {
+            "update_ms": 1000 * statistics.median(costs),
+            "rows_lost": rows + 2000 - len(group(run, "electrical")["time"]),
+        }
+    return results

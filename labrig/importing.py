@@ -49,7 +49,8 @@ class _Part:
         self.shift = 0.0
         self.given = np.zeros(len(STREAMS[stream]) - 1, bool)
         """For each column after the time, whether any row has it."""
-        self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY, dir=folder)  # noqa: SIM115
+        place = str(folder) if folder else None
+        self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY, dir=place)  # noqa: SIM115
 
     def add(self, rows: Rows) -> None:
         self._file.write(np.ascontiguousarray(rows).data)

@@ -204,7 +204,7 @@ class TimeAxis:
         if math.isnan(self._last_count):
             self._last_count, self._last_wall = count[0], 0.0
             steps = np.diff(count)
-            self.descending = len(steps) > 1 and steps.max() <= 0 and np.mean(steps < 0) > 0.5
+            self.descending = _descends(steps)
         time = count + self._offset
         if (wall is not None or self._restarts) and not self.descending:
             time = self._across_restarts(count, wall)
@@ -255,7 +255,7 @@ class TimeAxis:
         before = time[0] if math.isnan(self._last_time) else self._last_time
         steps = np.diff(time, prepend=before)
         if math.isnan(self._last_time) and not self._counter:
-            self.descending = len(time) > 2 and steps.max() <= 0 and np.mean(steps[1:] < 0) > 0.5
+            self.descending = _descends(steps[1:])
         if self.descending and steps.max() > 0:
             raise BadCell(int(np.argmax(steps > 0)), "time turns round", "Sort or split the file.")
         if not self.descending and steps.min() < 0:
@@ -279,6 +279,10 @@ class TimeAxis:
             f"{cause}, to where it began, as the time of a step or of a second test does",
             'If it counts within each step, give --column "step time=HEADER". Else split the file.',
         )
+
+
+def _descends(steps: Array) -> bool:
+    return bool(len(steps) > 1 and steps.max() <= 0 and np.mean(steps < 0) > 0.5)
 
 
 def _unit_by_stamps(count: Array, wall: Array) -> str:

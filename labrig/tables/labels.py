@@ -239,7 +239,7 @@ def parse_mapping(text: str) -> dict[str, Column]:
 
 def mapped_columns(headers: Sequence[str], mappings: Mappings) -> dict[int, Column]:
     """By position, the columns that the user named, with or without their units."""
-    found = {}
+    found: dict[int, Column] = {}
     for readings in mappings:
         for wanted, role in readings.items():
             exact = [index for index, header in enumerate(headers) if key(header) == wanted]

@@ -74,9 +74,9 @@ def parse_numbers(cells: Any, mark: str | None, grouped: bool = False) -> Array:
         return _one_by_one(texts(cells), mark, grouped)
     if mark == ",":
         plain = pc.replace_substring(cells, ",", ".")
-    for tidy in (lambda same: same, _without_blanks):
+    for tidy in (False, True):
         with contextlib.suppress(pa.ArrowInvalid):
-            if not np.isinf(values := _floats(tidy(plain))).any():
+            if not np.isinf(values := _floats(_without_blanks(plain) if tidy else plain)).any():
                 return values
     return _one_by_one(texts(cells), mark, grouped)
 

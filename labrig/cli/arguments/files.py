@@ -6,25 +6,35 @@ from typing import Any
 from labrig.cli.arguments.common import Command, within
 
 
-def declare(commands: Any) -> None:
-    imports = Command(
-        commands, "files.import_", "make a run from CSV, TSV, xlsx, .mpt or .mpr files", "import"
-    )
-    imports.add("files", type=Path, nargs="+", metavar="FILE").add(
-        "--out", required=True, metavar="RUN"
-    )
-    imports.shared("--column", "--json")
-    imports.add(
+def _table_flags(command: Command) -> Command:
+    command.add("files", type=Path, nargs="+", metavar="FILE")
+    command.add("--out", required=True, metavar="RUN").shared("--column", "--json")
+    command.add(
         "--offset",
         "add to a file's times, or to those of all files after the first",
         action="append",
         default=[],
         metavar="[FILE=]SECONDS",
     )
-    imports.flag("--discharge-positive", "the files count discharge as positive current")
-    imports.add(
+    command.flag("--discharge-positive", "the files count discharge as positive current")
+    return command.add(
         "--decimal", "the decimal mark, where a file leaves it open", choices=("point", "comma")
     )
+
+
+def declare(commands: Any) -> None:
+    summary = "make a run from the exports of cyclers, spectrometers and loggers"
+    _table_flags(Command(commands, "files.import_", summary, "import"))
+
+    summary = "record and estimate an experiment that other software runs, from its growing files"
+    follow = _table_flags(Command(commands, "following.follow", summary))
+    follow.shared("--cell", "--soc", "--ambient")
+    follow.add("--rig", "a rig file, for its notifications and to read its logger and chamber")
+    follow.add("--channel", "the rig's channel whose thermocouples are the cell's", default="")
+    methods = ("joint", "open-loop", "ekf", "dekf")
+    follow.add("--method", "the estimator (default: joint)", choices=methods, default="joint")
+    follow.flag("--use-surface", "let the estimator use the surface thermocouple")
+    follow.shared("--port", "--host").flag("--no-dashboard", "serve no live page")
 
     export = Command(
         commands, "files.export", "write a run as .csv, or as Battery Data Format in .bdf.csv"

@@ -1,0 +1,1 @@
+"""Records and estimates an experiment that other software runs, from the files that it writes."""
