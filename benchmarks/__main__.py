@@ -8,7 +8,17 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import accuracy, commands, endurance, estimator, faults, kills, live, scenarios
+from benchmarks import (
+    accuracy,
+    commands,
+    endurance,
+    estimator,
+    faults,
+    kills,
+    live,
+    scenarios,
+    tables,
+)
 from labrig.recording.schema import for_json
 
 BENCHMARKS = {
@@ -20,6 +30,8 @@ BENCHMARKS = {
     "timing": live.timing,
     "cost": live.cost,
     "seven-days": endurance.seven_days,
+    "large-import": tables.large_import,
+    "follow-update": tables.follow_update,
     "faults": faults.fault_campaign,
     "kill-mid-pulse": kills.mid_pulse,
     "kill-at-random": kills.at_random,
