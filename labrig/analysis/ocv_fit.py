@@ -68,8 +68,9 @@ def _cycling(source: Source, ends: Ends, soc: float | None) -> Cycling:
             f"{ends.empty_voltage:g} to {ends.full_voltage:g} V",
             "Check that it is the same cell, and the unit of the voltage.",
         )
-    if soc is None and source.count("soc"):
-        soc = float(source.rows("soc", 0, 1)[0, 1])
+    recorded = source.rows("soc", 0, 1)[:, 1]
+    if soc is None and np.isfinite(recorded).any():
+        soc = float(recorded[0])
     surface = _temperature(source, "temperature", "surface", time)
     on_cell = bool(np.isfinite(surface).any())
     ambient = _temperature(source, "temperature", "ambient", time)
