@@ -35,6 +35,8 @@ _MOVED_RESISTANCE = 200e-6
 """Ohm by which a contact differs once the leads have been moved."""
 _MOVED_INDUCTANCE = 20e-9
 """Henry by which the leads' loop does."""
+_AGEING = 0.02
+"""The share by which a feature grows between one calibration and the next."""
 _LOAD_EFFECT = 0.3
 """K by which recent current may move a point at 100 Hz. It grows as the frequency falls."""
 _SLOWEST = 10.0
@@ -87,6 +89,8 @@ class Calibration:
     """Of points at a state of charge that was left out."""
     moved_leads: float
     """What a usual change of the leads would do."""
+    ageing: float
+    """What a little ageing would do. It tells against Re Z, of which little follows temperature."""
     sensitivity: float
     """Ohm per kelvin in the middle of the range."""
     soc_effect: float
@@ -101,7 +105,7 @@ class Calibration:
     def score(self) -> float:
         """The error to expect in use. The residual alone would favour what the leads dominate."""
         under_load = _LOAD_EFFECT * math.sqrt(100 / self.model.frequency)
-        return math.hypot(self.left_out, self.moved_leads, under_load)
+        return math.hypot(self.left_out, self.moved_leads, self.ageing, under_load)
 
 
 def rank(points: Points, frequency: float | None = None) -> list[Calibration]:
@@ -206,6 +210,7 @@ def _fit_once(points: Points, feature: Feature) -> Calibration:
         between_temperatures=_weighted_rms(by_temperature, weight),
         between_socs=_weighted_rms(by_soc, weight),
         moved_leads=leads * rms(1 / slopes),
+        ageing=_AGEING * rms(value / slopes),
         sensitivity=sensitivity,
         soc_effect=float(np.ptp(shifts)) if shifts else math.nan,
     )

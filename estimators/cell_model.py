@@ -28,6 +28,11 @@ class Thermocouples:
     """By place: the reading less the true temperature."""
     ambient_offset: float = 0.0
     """The air that the cell feels, less the ambient reading."""
+    core_lag: float = 0.0
+    """Seconds by which the axis trails the field there, since a bore makes no heat."""
+
+    def lag_at(self, place: str) -> float:
+        return self.core_lag if place == "core" else self.lag or 0.0
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,6 @@ _DECIDED = 12.0
 """Log odds at which a copy is dropped."""
 _LONGEST_CONTEST = 1800.0
 """Seconds after which the leader wins, however narrowly."""
-_COOLING_CHANGE = 0.5
-"""Variance of the change in log h."""
 _HEATING_TIME = 100.0
 """Seconds in which hidden heat is supposed to have caused the miss."""
 _LEAST_HEATING = 0.003
@@ -157,7 +155,7 @@ class Contest:
         if self.accepted < 2:
             return  # It is the starting guess or the first measurement that was wrong.
         heating, shifted = cooling.fork(), cooling.fork()
-        cooling.widen(layout.cooling, layout.cooling_change(_COOLING_CHANGE))
+        cooling.widen(layout.cooling, layout.remounting)
         rate = max(abs(miss) / _HEATING_TIME, _LEAST_HEATING)
         heating.widen(
             layout.index["hidden_heat"], (2 * rate * layout.cell.field.heat_capacity) ** 2

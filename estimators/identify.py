@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 
 from estimators.cell_model import CellModel, Thermocouples
 from estimators.estimate import BAND
-from estimators.field import PARAMETERS, Array, FieldModel, spread
+from estimators.field import PARAMETERS, PLACES, Array, FieldModel, spread
 from estimators.record import Record, expected, fields, rms
 
 _SHORTEST_RECORD = 60
@@ -57,15 +57,20 @@ _PRIORS = {
     "top_convection": _FACE,
     "bottom_convection": _FACE,
     "lag": _Prior(1.0, (0.01, 300.0)),
+    "core_lag": _Prior(1.0, (0.01, 300.0)),
     "surface": _Prior(0.3),
     "top": _Prior(0.3),
     "bottom": _Prior(0.3),
     "ambient": _Prior(0.5),
     "impedance": _Prior(1.0),
 }
-"""After the field's parameters come the skin thermocouples' lag, and offsets in kelvin."""
+"""After the field's parameters come the thermocouples' lags, and offsets in kelvin."""
 _USUAL_LAG = 8.0
 """Seconds."""
+_ALIKE = 0.6
+"""K within which the thermocouples of a cell at equilibrium agree."""
+_SEEN_AT_REST = 0.25
+"""The share of an offset's prior width that is left once an equilibrium has shown it."""
 _ENDS = ("axial_conductivity", "top_convection", "bottom_convection")
 
 
@@ -111,7 +116,9 @@ class _Problem:
         values = self.values(vector)
         fitted = {name: values[name] for name in PARAMETERS if name in values}
         offsets = {place: values.get(place, 0.0) for place in ("surface", "top", "bottom")}
-        thermocouples = Thermocouples(values.get("lag"), offsets, values.get("ambient", 0.0))
+        thermocouples = Thermocouples(
+            values.get("lag"), offsets, values.get("ambient", 0.0), values.get("core_lag", 0.0)
+        )
         return replace(self.cell.field, **fitted), thermocouples  # type: ignore[arg-type]
 
     def errors(self, vector: Array) -> dict[str, Array]:
@@ -144,8 +151,9 @@ def identify(
         cell = replace(cell, field=cell.field.with_ends())
     source = _conductivity_from(places, records)
     starts, warnings = _unknowns(cell.field, records, places, source, air_was_measured)
-    problem = _Problem(cell, records, starts)
-    stds = {name: _PRIORS[name].std for name in starts}
+    seen = {name: offset for name, offset in _offsets_at_rest(records).items() if name in starts}
+    problem = _Problem(cell, records, starts | seen)
+    stds = {name: _PRIORS[name].std * (_SEEN_AT_REST if name in seen else 1) for name in starts}
     if conductivity_std and "conductivity" in stds:
         stds["conductivity"] = conductivity_std
     vector, covariance, errors = _solve(problem, np.array(list(stds.values())))
@@ -232,6 +240,8 @@ def _unknowns(
     skin = [place for place in ("surface", "top", "bottom") if place in places]
     if skin:
         starts["lag"] = _USUAL_LAG
+    if "core" in places:
+        starts["core_lag"] = _USUAL_LAG
     # One thermocouple is the reference for all the others: the core's, if there is one.
     starts |= dict.fromkeys(skin if "core" in places else skin[1:], 0.0)
     if air:
@@ -239,6 +249,18 @@ def _unknowns(
     if sum(np.isfinite(record.by_impedance).sum() for record in records) >= _FEWEST_POINTS:
         starts["impedance"] = 0.0
     return starts, warnings
+
+
+def _offsets_at_rest(records: Sequence[Record]) -> dict[str, float]:
+    """From a record that starts at equilibrium, where all sensors should read alike."""
+    for record in records:
+        first = {place: record.first(place) for place in PLACES if place in record.readings}
+        reference, air = next(iter(first.values())), float(record.ambient[:60].mean())
+        offsets = {place: value - reference for place, value in first.items()}
+        early = all(np.isfinite(values[:30]).any() for values in record.readings.values())
+        if early and np.ptp(list(first.values())) < _ALIKE and abs(reference - air) < 2 * _ALIKE:
+            return offsets | {"ambient": reference - air}
+    return {}
 
 
 def _solve(problem: _Problem, prior_stds: Array) -> tuple[Array, Array, dict[str, Array]]:
@@ -316,7 +338,7 @@ def _refuse_nonsense(problem: _Problem, vector: Array, errors: Mapping[str, Arra
     near = np.minimum(vector - problem.lower, problem.upper - vector) < 0.05
     for name in np.array(problem.names)[near]:
         # An insulated face and an instant thermocouple are possible, and lie at a lower bound.
-        if not (_PRIORS[name] is _FACE or name == "lag") or values[name] > 1:
+        if not (_PRIORS[name] is _FACE or name.endswith("lag")) or values[name] > 1:
             what = name.replace("_", " ") + (" offset" if _PRIORS[name].bounds is None else "")
             raise FitError(
                 f"the fit ran into a bound: {what} = {values[name]:.3g}, unlike any cell. {advice}"

@@ -303,8 +303,8 @@ class JointFilter:
 
     def _estimate(self, time: float, outputs: Sequence[float], band: Band) -> Estimate:
         core, surface, _, _, mean, hottest = outputs
-        if surface > hottest:
-            hottest = surface
+        if surface > hottest or core > hottest:
+            hottest = max(core, surface)
         estimate = Estimate(
             time,
             core,

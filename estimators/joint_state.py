@@ -27,6 +27,8 @@ _ANY_START = 20.0
 """K, the standard deviation of a starting temperature that measurements are to correct."""
 _GIVEN_START = 1.0
 """K, of one that nothing will correct."""
+_ONE_FACE = 1.0
+"""Variance of log h at one face against the others: insulation or a cold plate does that much."""
 _REMOUNTED = 0.5
 """Variance of log h when the mounting may be new: a factor of two is one standard deviation."""
 _SAME_MOUNTING = 0.15**2
@@ -83,7 +85,8 @@ class Layout:
         self.searches = model.has_ends or two_sided
         """Otherwise the hottest point is the core, or the surface while the air is warmer."""
         self.kept = np.zeros(len(self.readout))
-        self.kept[[SURFACE, TOP, BOTTOM]] = kept_share(cell.thermocouples.lag or 0.0)
+        for place, output in OUTPUT_OF.items():
+            self.kept[output] = kept_share(cell.thermocouples.lag_at(place))
 
     def padded(self, rows: Array) -> Array:
         return np.pad(rows, [(0, 0), (0, len(self.parameters))])
@@ -94,9 +97,8 @@ class Layout:
         for (first, second), value in self.cell.covariance.items():
             if first in index and second in index:
                 covariance[index[first], index[second]] = value
-        covariance[self.cooling, self.cooling] += self.cooling_change(
-            _REMOUNTED if measured else _SAME_MOUNTING
-        )
+        mounting = self.remounting if measured else _SAME_MOUNTING * np.eye(len(self.faces))
+        covariance[self.cooling, self.cooling] += mounting
         covariance[0, 0] = (_ANY_START if measured else _GIVEN_START) ** 2
         covariance[1, 1] = 0.1**2
         covariance[index["ambient"], index["ambient"]] = _AMBIENT_STD**2
@@ -104,9 +106,11 @@ class Layout:
             covariance[index[name], index[name]] = 1.0
         return covariance
 
-    def cooling_change(self, variance: float) -> Array:
-        """Half of it is shared by all faces, as when a fan fails, and half is each face's own."""
-        return variance / 2 * (1 + np.eye(len(self.faces)))
+    @property
+    def remounting(self) -> Array:
+        """The covariance of a change in the cooling: shared, as when a fan fails, and each face's."""
+        count = len(self.faces)
+        return np.asarray(_REMOUNTED + _ONE_FACE * (count > 1) * np.eye(count))
 
 
 class Stretch(NamedTuple):
@@ -283,7 +287,7 @@ class JointState:
         step[_STATE:, _STATE:] = transition
         step[_STATE:, _HEAT][field] = transition[field, index["hidden_heat"]]
         step[_STATE:, _AMBIENT][field] = transition[field, index["ambient"]]
-        # A thermocouple on the skin follows the field with a lag.
+        # A thermocouple follows the field with a lag.
         step[:_HEAT] = (1 - layout.kept[:, None]) * self.readout.dot(step[_STATE:])
         step[:_HEAT, :_HEAT] = np.diag(layout.kept)
 

@@ -49,9 +49,7 @@ def fields(model: FieldModel, thermocouples: Thermocouples, record: Record) -> A
 def expected(model: FieldModel, thermocouples: Thermocouples, place: str, series: Array) -> Array:
     """What the thermocouple at `place` reads of a series of fields."""
     true = series @ model.readout([PLACES[place]])[0]
-    if place == "core":
-        return np.asarray(true)
-    return lagged(true, thermocouples.lag or 0.0) + thermocouples.offsets.get(place, 0.0)
+    return lagged(true, thermocouples.lag_at(place)) + thermocouples.offsets.get(place, 0.0)
 
 
 def rms(values: Array) -> float:

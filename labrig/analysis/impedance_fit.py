@@ -146,7 +146,10 @@ def _steady_points(source: Source, cell: Cell, soc: float | None, warn: Warn) ->
     columns = [c for c in (1, 2) if np.isfinite(rows[:, c]).any()]
     watched = _WATCHED if columns else _WATCHED + 3 * cell.model.field.time_constant
     if not columns and not np.isfinite(rows[:, 3]).any():
-        rows, columns = source.rows("chamber"), [2]
+        rows = source.rows("chamber")
+        columns = [2] if np.isfinite(rows[:, 2]).any() or not len(rows) else [1]
+        if columns == [1]:
+            warn("no temperature was measured, so the cell is taken to be at the chamber's setpoint")
     columns = columns or [3]
     readings = np.array([at_times(time, rows[:, 0], rows[:, c], 120.0) for c in columns])
     known = np.isfinite(readings)
@@ -163,7 +166,9 @@ def _steady_points(source: Source, cell: Cell, soc: float | None, warn: Warn) ->
     for index in np.flatnonzero(rested):
         steady[index] = _change(series, time[index] - watched, time[index]) < _STEADY
     listed = len(series) > 0 and np.isin(series[:, 0], time).all()
-    if listed and len(np.unique(temperature[steady].round())) < 4 and rested.all():
+    # Spectra that came with no times are numbered 0 s, 1 s and so on.
+    timeless = np.array_equal(np.unique(time), np.arange(len(np.unique(time))))
+    if listed and rested.all() and (timeless or len(np.unique(temperature[steady].round())) < 4):
         warn("the temperature is logged only with the points, so each is trusted to be steady")
         steady = rested
     elif len(driven) == 1 and not steady.all():

@@ -26,11 +26,15 @@ def states_of_charge(source: Source, heat: HeatModel, given: float | None, times
     `given` is that at the start, and overrides what the run recorded. With neither, a rested first
     voltage is looked up in the cell's curve.
     """
-    time, current, _ = source.rows("electrical").T
+    time, current, voltage = source.rows("electrical").T
     charge = np.cumsum(np.nan_to_num(current) * np.diff(time, prepend=time[:1])) / heat.capacity
     known = source.rows("soc")
     known = known[np.isfinite(known[:, 1])]
-    if given is None and not len(known):
+    if given is None and not len(known) and np.isnan(current).all():
+        # Spectra alone: each is of a rested cell, and has its own voltage.
+        socs = np.array([soc_at_rest(heat.ocv, volts) for volts in voltage.tolist()], float)
+        known = np.column_stack([time, socs])
+    elif given is None and not len(known):
         given = first_soc(source, heat)
     if given is not None:
         known = np.array([[-np.inf, given]])

@@ -89,6 +89,7 @@ def thermal_table(fit: ThermalFit, cell: Cell) -> dict[str, Any]:
         "heat": cell.model.heat.rule,
         "residual_K": round(rms(np.array(errors)), 3),
         "gradient_residual_K": round(gradient, 3),
+        "core_lag_s": round(sensors.core_lag, 1) or None,
         "surface_lag_s": sensors.lag and round(sensors.lag, 1),
         **{f"{name}_offset_K": round(offset, 3) or None for name, offset in offsets.items()},
         "fitted": [KEYS[name] for name in fit.parameters],

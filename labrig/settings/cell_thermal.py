@@ -50,6 +50,7 @@ class Thermal(Settings):
     residual_K: float = Field(default=Residuals.temperature, ge=0, le=50)
     gradient_residual_K: float = Field(default=Residuals.gradient, ge=0, le=50)
     surface_lag_s: float | None = Field(default=None, ge=0, le=600)
+    core_lag_s: float = Field(default=0.0, ge=0, le=600)
     surface_offset_K: _Offset = 0.0
     top_offset_K: _Offset = 0.0
     bottom_offset_K: _Offset = 0.0
@@ -97,7 +98,7 @@ class Thermal(Settings):
             "top": self.top_offset_K,
             "bottom": self.bottom_offset_K,
         }
-        return Thermocouples(self.surface_lag_s, offsets, self.ambient_offset_K)
+        return Thermocouples(self.surface_lag_s, offsets, self.ambient_offset_K, self.core_lag_s)
 
     @property
     def log_covariance(self) -> dict[tuple[str, str], float]:
