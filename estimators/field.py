@@ -31,6 +31,8 @@ PARAMETERS = ("conductivity", "axial_conductivity", "specific_heat", *FACES)
 """The fields of `FieldModel` that a fit may find."""
 USUAL_AXIAL_CONDUCTIVITY = 25.0
 """W/m/K along the electrodes, whose foils carry the heat."""
+_USUAL_END_CONVECTION = 50.0
+"""W/m²K."""
 
 _Direction = Literal["radius", "half", "whole", "uniform"]
 """Along a radius; from the middle of a symmetric wall; through a whole wall; or not resolved."""
@@ -121,8 +123,8 @@ class FieldModel:
         return Modes(*np.linalg.eigh(np.sum(list(self.terms.values()), axis=0)))
 
     def with_ends(self) -> "FieldModel":
-        """A first guess, in which they are cooled like the side."""
-        h = self.convection
+        """A first guess. Terminals and leads cool an end better than air alone would."""
+        h = _USUAL_END_CONVECTION
         return replace(
             self, axial_conductivity=USUAL_AXIAL_CONDUCTIVITY, top_convection=h, bottom_convection=h
         )

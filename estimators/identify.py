@@ -47,10 +47,10 @@ class _Prior(NamedTuple):
     bounds: tuple[float, float] | None = None
 
 
-_FACE = _Prior(1.5, (0.01, 20_000.0))
+_FACE = _Prior(2.0, (0.01, 20_000.0))
 _PRIORS = {
     "conductivity": _Prior(0.6, (0.05, 20.0)),
-    "axial_conductivity": _Prior(0.5, (0.5, 400.0)),
+    "axial_conductivity": _Prior(0.2, (0.5, 400.0)),
     "specific_heat": _Prior(0.3, (300.0, 3000.0)),
     "convection": _Prior(1.5, (0.5, 5000.0)),
     "back_convection": _FACE,
@@ -64,7 +64,11 @@ _PRIORS = {
     "ambient": _Prior(0.5),
     "impedance": _Prior(1.0),
 }
-"""After the field's parameters come the thermocouples' lags, and offsets in kelvin."""
+"""After the field's parameters come the thermocouples' lags, and offsets in kelvin.
+
+Axial conductivity is narrow because the foils set it, at 20 to 35 W/m/K in any wound or stacked
+cell. That matters: thermocouples hardly tell how the heat divides between the side and the ends.
+"""
 _USUAL_LAG = 8.0
 """Seconds."""
 _ALIKE = 0.6

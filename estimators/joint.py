@@ -43,6 +43,9 @@ _FIT_FLOOR = 0.05
 """K. No fit is better than the noise of the thermocouples it was made with."""
 _REFERENCE_STD = 0.1
 """K by which the thermocouple that all was fitted to may itself be off."""
+_SKIN_DOUBT = 0.3
+"""The share of the drop from the mean to the skin that is doubted where faces cannot be told
+apart. Insulating a face takes that whole drop away, which the linear covariance understates."""
 _STALE_AMBIENT_STD = 2.0
 """K by which the air may have moved while nothing measured it."""
 _FAR_FROM_AIR = 2.0
@@ -94,7 +97,11 @@ class JointFilter:
         use_surface: bool = False,
         smoothing: bool = False,
     ) -> None:
-        self._cell, self._calibration, self._layout = cell, cell.impedance, Layout(cell)
+        self._cell, self._calibration, self._layout = (
+            cell,
+            cell.impedance,
+            Layout(cell, use_surface),
+        )
         self._measures = use_surface or cell.impedance is not None
         state = JointState(self._layout, temperature, h, self._measures, smoothing)
         if cell.impedance:
@@ -279,6 +286,9 @@ class JointFilter:
             max(now, 0.0) + more + self._unseen_variance
             for now, more in zip(self._variances, growth, strict=True)
         ]
+        if self._layout.face_shares is not None and self._calibration:
+            for skin in (SURFACE, TOP, BOTTOM):
+                variances[skin] += (_SKIN_DOUBT * (shown.outputs[MEAN] - shown.outputs[skin])) ** 2
         upward = variances[HOTTEST]
         for rival, share in zip(rivals, self._contest.shares()[1:], strict=True) if rivals else ():
             apart = np.subtract(rival.outputs, shown.outputs)

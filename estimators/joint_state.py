@@ -54,7 +54,7 @@ _REBUILD = 0.03
 class Layout:
     """Where each state stands in x, and all else that the copies of a filter share."""
 
-    def __init__(self, cell: CellModel) -> None:
+    def __init__(self, cell: CellModel, tells_faces: bool) -> None:
         self.cell, model = cell, cell.field
         self.faces = [name for name in FACES if name in model.terms and getattr(model, name) > 0]
         conduction = [name for name in model.terms if name not in FACES]
@@ -72,6 +72,11 @@ class Layout:
         self.estimated = np.ones(self.size)
         """0 for the material. Its doubt widens the band, but one run is not trusted to refit it."""
         self.estimated[[self.index[name] for name in material]] = 0.0
+
+        steady = model.steady(1.0)
+        losses = np.array([model.terms[name][0] @ steady for name in self.faces])
+        self.face_shares = None if tells_faces or len(losses) == 1 else losses / losses.sum()
+        """Of the heat that leaves. Impedance cannot tell the faces apart, so they move as one."""
 
         places = [PLACES[name] for name in OUTPUT_OF]
         self.readout = self.padded(
@@ -108,7 +113,7 @@ class Layout:
 
     @property
     def remounting(self) -> Array:
-        """The covariance of a change in the cooling: shared, as when a fan fails, and each face's."""
+        """The covariance of a change in the cooling: of all faces together, and of each alone."""
         count = len(self.faces)
         return np.asarray(_REMOUNTED + _ONE_FACE * (count > 1) * np.eye(count))
 
@@ -239,6 +244,8 @@ class JointState:
         shared = self.covariance.dot(row)
         total = float(shared.dot(row)) + noise
         gain = shared * layout.estimated / total
+        if layout.face_shares is not None:
+            gain[layout.cooling] = layout.face_shares.dot(gain[layout.cooling])
         # h enters the model non-linearly, so one measurement may move it by a factor of e at most.
         if (jump := max(map(abs, gain[layout.cooling].tolist())) * abs(miss)) > 1:
             gain[layout.cooling] /= jump

@@ -149,7 +149,9 @@ def _steady_points(source: Source, cell: Cell, soc: float | None, warn: Warn) ->
         rows = source.rows("chamber")
         columns = [2] if np.isfinite(rows[:, 2]).any() or not len(rows) else [1]
         if columns == [1]:
-            warn("no temperature was measured, so the cell is taken to be at the chamber's setpoint")
+            warn(
+                "no temperature was measured, so the cell is taken to be at the chamber's setpoint"
+            )
     columns = columns or [3]
     readings = np.array([at_times(time, rows[:, 0], rows[:, c], 120.0) for c in columns])
     known = np.isfinite(readings)

@@ -130,7 +130,7 @@ class Thermal(Settings):
             conductivity = self.conductivity_std_W_mK / self.conductivity_W_mK
         return {
             "conductivity": conductivity,
-            "axial_conductivity": 0.4,
+            "axial_conductivity": 0.2,
             "specific_heat": 0.03 if was_fitted else 0.1,
         }
 
