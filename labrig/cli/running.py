@@ -18,9 +18,9 @@ from labrig.cli.parser import make_parser
 from labrig.errors import InputError
 from labrig.recording.ownership import report_of
 from labrig.running.campaign import run_campaign
+from labrig.running.herald import Audience, Status
 from labrig.running.orders import FollowUp, Orders, Result, worst
 from labrig.running.simulation import Simulation, simulate
-from labrig.running.station import Audience, Status
 from labrig.settings.cell import Cell
 from labrig.settings.protocol import Experiment, load_experiment
 from labrig.settings.rig import Rig, load_rig, make_rig

@@ -201,14 +201,12 @@ def request(path: Path, action: str) -> None:
     place, only, record = locate(path)
     runs = current_files(path)
     if ownership.campaign_is_live(place):
-        names = [channel["name"] for channel in record["channels"]] if record else [""]
-        for name in names if only is None else [only]:
-            flag = campaign_file(place / name, "pause" if action == "resume" else action)
-            if action == "resume":
-                flag.unlink(missing_ok=True)
-            elif flag.parent.exists():
-                flag.touch()
-        if action == "resume":
+        if action != "resume":
+            campaign_file(place / (only or ""), action).touch()
+        else:
+            _lift_pause(
+                place, only, [each["name"] for each in record["channels"]] if record else []
+            )
             for run in runs:
                 ownership.request(run, action)
         return
@@ -223,6 +221,18 @@ def request(path: Path, action: str) -> None:
         )
     for run in live:
         ownership.request(run, action)
+
+
+def _lift_pause(place: Path, only: str | None, channels: Sequence[str]) -> None:
+    """Where one cell goes on out of a pause of all, each of the others keeps one of its own."""
+    of_all = campaign_file(place, "pause")
+    for name in filter(None, channels):
+        own = campaign_file(place / name, "pause")
+        if only in (None, name):
+            own.unlink(missing_ok=True)
+        elif of_all.exists():
+            own.touch()
+    of_all.unlink(missing_ok=True)
 
 
 def remove_from_queue(path: Path, number: int) -> None:

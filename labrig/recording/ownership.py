@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -40,6 +41,15 @@ def campaign_file(place: Path, kind: str) -> Path:
 
 def log_of(run: Path) -> Path:
     return run.with_suffix(".log")
+
+
+def stamped(line: str) -> str:
+    return f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z {line}\n"
+
+
+def add_to_log(run: Path, line: str) -> None:
+    with contextlib.suppress(OSError), log_of(run).open("a", -1, "utf-8", "replace") as log:
+        log.write(stamped(line))
 
 
 def report_of(run: Path) -> Path:
@@ -86,17 +96,35 @@ def claim_instruments(addresses: Iterable[str], patience: float = 3.0) -> Iterat
         yield
 
 
+class Requests:
+    """What has been asked of one cell of a campaign: of it alone, or of all."""
+
+    def __init__(self, place: Path, channel: str) -> None:
+        places = dict.fromkeys([place, place / channel])
+        self._stop, self._pause = (
+            [str(campaign_file(each, kind)) for each in places] for kind in ("stop", "pause")
+        )
+
+    @property
+    def stop(self) -> bool:
+        return any(map(os.path.exists, self._stop))
+
+    @property
+    def pause(self) -> bool:
+        return any(map(os.path.exists, self._pause))
+
+
 @contextlib.contextmanager
-def claim_campaign(place: Path, cells: Iterable[Path]) -> Iterator[None]:
-    """From here on the campaign counts as live, and requests in its cells' places are for it."""
-    cells = list(cells)
+def claim_campaign(place: Path, channels: Iterable[str]) -> Iterator[None]:
+    """From here on the campaign counts as live, and any request in its place is for it."""
+    places = list(dict.fromkeys([place, *[place / name for name in channels]]))
     lock_file = campaign_file(place, "lock")
-    folders = [lock_file.parent, *[campaign_file(cell, "stop").parent for cell in cells]]
-    made = [folder for folder in dict.fromkeys(folders) if not folder.exists()]
+    folders = [campaign_file(each, "stop").parent for each in places]
+    made = [folder for folder in folders if not folder.exists()]
     for folder in made:
         folder.mkdir(parents=True, exist_ok=True)
     if not campaign_is_live(place):
-        _withdraw_requests(cells)
+        _withdraw_requests(places)
     if not (lock := try_lock(lock_file, 3.0)):
         raise InputError(
             f"{place} is in use by another labrig process",
@@ -107,19 +135,20 @@ def claim_campaign(place: Path, cells: Iterable[Path]) -> Iterator[None]:
             announce(place, "campaigns")
         yield
     finally:
+        _withdraw_requests(places)
+        with contextlib.suppress(OSError):  # Windows refuses, but there the release removes it.
+            lock_file.unlink()
         lock.release()
-        _withdraw_requests(cells)
-        with contextlib.suppress(OSError):
-            lock_file.unlink(missing_ok=True)
-            for folder in reversed(made):
+        for folder in reversed(made):
+            with contextlib.suppress(OSError):
                 folder.rmdir()  # Only if nothing came to be recorded.
 
 
-def _withdraw_requests(cells: Iterable[Path]) -> None:
-    for cell in cells:
+def _withdraw_requests(places: Iterable[Path]) -> None:
+    for place in places:
         for kind in ("pause", "stop"):
             with contextlib.suppress(OSError):
-                campaign_file(cell, kind).unlink()
+                campaign_file(place, kind).unlink()
 
 
 def campaign_is_live(place: Path) -> bool:

@@ -9,7 +9,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from labrig.errors import InputError
 from labrig.recording import hdf5
 from labrig.recording.access import finish
 from labrig.recording.journal import Journal, delete_journal
-from labrig.recording.ownership import announce, beside, log_of, release_run, try_lock
+from labrig.recording.ownership import announce, beside, log_of, release_run, stamped, try_lock
 from labrig.recording.schema import FORMAT_VERSION, STREAMS, Header, InMemory, as_rows, slices
 
 LOW_SPACE = 50e6
@@ -83,7 +82,7 @@ class Recorder:
         self.log(f"{when:10.1f} s  {level:7}  {message}")
 
     def log(self, line: str) -> None:
-        self._lines.append(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z {line}\n")
+        self._lines.append(stamped(line))
 
     def close(self) -> None:
         """Raises `OSError`, with the remedy, if the file cannot be finished. The journal stays."""

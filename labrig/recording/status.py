@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from labrig.errors import InputError, Warn
+from labrig.errors import Warn
 from labrig.recording.access import reading
 
 _STALE = 5.0
@@ -16,16 +16,6 @@ def read_status(run: Path, warn: Warn = lambda _: None) -> dict[str, Any]:
     status.pop("checkpoint", None)
     stale = status["status"] == "running" and time.time() - status.get("updated", 0) > _STALE
     return {"state": status["status"], "name": run.stem, **status, "run": str(run), "stale": stale}
-
-
-def current_file(path: Path) -> Path:
-    """The run itself, or the latest of one cell's in a folder."""
-    from labrig.recording.campaigns import current_files
-
-    runs = current_files(path)
-    if len(runs) > 1:
-        raise InputError(f"{path} has several cells", f"Name one, such as {runs[0].parent}.")
-    return runs[0] if runs else path
 
 
 def steer(run: Path, action: str) -> None:

@@ -4,14 +4,15 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol
 
 from drivers import ChamberSample, ElectricalSample, ImpedanceSample, TemperatureSample
 from drivers.scanning import Scan
 from labrig.analysis.feed import rows_of
 from labrig.running.estimating import LiveEstimator
 from labrig.running.links import ChamberReading, Failure, News, SkippedScan
-from labrig.running.orders import Start
+from labrig.running.orders import CellOrders
 from labrig.safety import CellGuard, RigGuard
 from labrig.settings.cell import Cell
 from labrig.settings.rig import PLACES
@@ -19,7 +20,6 @@ from labrig.settings.rig import PLACES
 if TYPE_CHECKING:
     from labrig.running.station import Station
 
-Record = Callable[[str, Sequence[Any]], None]
 Event = Callable[[str, str], None]
 """Takes a level (info, warning, fault or error) and a message."""
 
@@ -29,27 +29,37 @@ _ALERT_FOR = 120.0
 """Seconds of quick scans after the campaign's start, and after current was last wanted."""
 
 
+class Outlet(Protocol):
+    """Where a cell's rows and events go."""
+
+    def record(self, stream: str, row: Sequence[Any]) -> None: ...
+
+    def event(self, level: str, message: str, shared: bool = False) -> None:
+        """`shared` says that every cell has the same event."""
+
+
 class Acquisition:
     """Lives as long as the campaign, on a time line of its own that begins at `start.time`.
 
     Only the cell's own thread changes it. Another thread holds `lock` to read it.
     """
 
-    def __init__(
-        self, station: "Station", name: str, cell: Cell, start: Start, record: Record, event: Event
-    ) -> None:
-        self._station, self._name, self._record, self._event = station, name, record, event
+    def __init__(self, station: "Station", orders: CellOrders, outlet: Outlet) -> None:
+        name, cell, start = orders.name, orders.cell, orders.start
+        self._station, self._name = station, name
+        self._record, self._event = outlet.record, outlet.event
         self._clock, settings = station.clock, station.rig.settings
         self._origin = self._clock.now() - start.time
         self._inputs = station.instruments.inputs[name]
         self.lock = threading.RLock()
         self.inbox: deque[News] = deque()
+        warn_of_rig = partial(self._event, "fault", shared=True)
         self.rig_guard = RigGuard(
-            station.cells, settings.safety, self._clock.slack, self._fault, settings.ambient_degC
+            station.cells, settings.safety, self._clock.slack, warn_of_rig, settings.ambient_degC
         )
         periods = {kind: link.period for kind, link in station.links.items()}
         self.rig_guard.expect(periods, start.time, periods)
-        self.guard = CellGuard(cell, self.rig_guard, self._fault)
+        self.guard = CellGuard(cell, self.rig_guard, partial(self._event, "fault"))
         self.guard.trust_cell = station.trust_cell
         self.cell, self.estimator = cell, self._make_estimator(cell)
         self.soc, self.soc_known = start.soc, start.soc_known
@@ -152,7 +162,7 @@ class Acquisition:
     def note_link(self, kind: str, error: str) -> None:
         """One event when an instrument fails and one when it is back, not one for each retry."""
         if error and kind not in self.errors:
-            self._fault(f"{kind}: {error}")
+            self._event("fault", f"{kind}: {error}", shared=kind != "potentiostat")
         if error:
             self.errors[kind] = error
         elif self.errors.pop(kind, None):
@@ -162,9 +172,6 @@ class Acquisition:
         station = self._station
         has_air = station.has_air(self._name)
         return LiveEstimator(cell, station.options, has_air, self._clock.slack, self._event)
-
-    def _fault(self, message: str) -> None:
-        self._event("fault", message)
 
     def _take_news(self, news: News, time: float) -> None:
         if isinstance(news, Failure):

@@ -1,5 +1,6 @@
 """The campaign's queue: what each cell has run, is running and has still to run."""
 
+import contextlib
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -42,8 +43,10 @@ class _Lane:
     time_left: float = 0.0
     """Of `current`."""
     soc: float | None = None
-    """With `setpoint`, where the plan of the last run that has begun ends; None if not known."""
+    """With `setpoint`, from where `begun` was planned; None if not known."""
     setpoint: float | None = None
+    begun: list[Experiment] = field(default_factory=list)
+    """Those whose plans lead up to that of the next in the queue."""
 
     @property
     def last_begun(self) -> int:
@@ -58,7 +61,8 @@ class Agenda:
 
     def __init__(self, orders: Orders, follows_up: bool) -> None:
         self._orders, self._follows_up = orders, follows_up
-        self._in_folder = not is_run_file(orders.place)
+        self.place = orders.place
+        self.in_folder = not is_run_file(orders.place)
         self._lanes = {
             each.name: _Lane(
                 orders=each,
@@ -71,7 +75,7 @@ class Agenda:
         self._lock = threading.RLock()
         self._over = False
 
-    def plan(self, channel: str, soc: float | None, check: Check, warn: Warn) -> None:
+    def plan(self, channel: str, soc: float | None, warn: Warn) -> list[Job]:
         """Before the first round, and again if the state of charge has been learnt since.
 
         A resumed run is planned from its own start: from the middle, a step cannot be forecast.
@@ -79,9 +83,8 @@ class Agenda:
         lane = self._lanes[channel]
         orders = lane.orders = replace(lane.orders, planned_soc=soc)
         lane.soc, lane.setpoint = soc, None if orders.start.resumed else orders.start.setpoint
-        jobs = _jobs(lane, orders.experiments, warn)
-        check(channel, orders.cell, jobs)
-        lane.waiting = jobs
+        lane.waiting = _jobs(lane, orders.experiments, warn)
+        return list(lane.waiting)
 
     def waiting(self, channel: str) -> list[Job]:
         with self._lock:
@@ -118,8 +121,8 @@ class Agenda:
             for lane in ready:
                 if lane.waiting[0].number == number:
                     jobs[lane.orders.name] = lane.current = lane.waiting.pop(0)
-                    lane.time_left, end = lane.current.duration, lane.current.planned[-1]
-                    lane.soc, lane.setpoint = end.soc if end.soc_known else None, end.setpoint
+                    lane.time_left = lane.current.duration
+                    lane.begun.append(lane.current.experiment)
             self._over |= not jobs
             return jobs
 
@@ -140,24 +143,32 @@ class Agenda:
             return self._over
 
     def follow_up(
-        self, channel: str, sequel: Sequel | None, soc: float | None, check: Check, warn: Warn
+        self,
+        channel: str,
+        sequel: Sequel | None,
+        soc: float | None,
+        setpoint: float | None,
+        check: Check,
+        warn: Warn,
     ) -> None:
-        """`soc` is the cell's now, if it is known."""
+        """`soc` and `setpoint` are the cell's now, where they are known."""
         with self._lock:
             lane = self._lanes[channel]
             if sequel:
-                fitted = replace(lane, orders=replace(lane.orders, cell=sequel.cell), soc=soc)
+                orders = replace(lane.orders, cell=sequel.cell)
+                fitted = replace(lane, orders=orders, soc=soc, setpoint=setpoint, begun=[])
                 experiments = [*[job.experiment for job in lane.waiting], *sequel.experiments]
                 jobs = _jobs(fitted, experiments, warn)
                 check(channel, sequel.cell, jobs)
-                lane.orders, lane.waiting = fitted.orders, jobs
+                lane = self._lanes[channel] = replace(fitted, waiting=jobs)
             lane.followed_up = lane.last_begun
             self._store(lane, lane.waiting)
 
     def add(self, experiments: Mapping[str, Experiment], check: Check, warn: Warn) -> int:
         """One protocol, as each cell would run it, for all cells or for none. Gives its number."""
         with self._lock:
-            lanes = self._open_lanes()
+            self._check_open()
+            lanes = self._lanes
             queues = {
                 name: [*[job.experiment for job in lane.waiting], experiments[name]]
                 for name, lane in lanes.items()
@@ -168,7 +179,8 @@ class Agenda:
     def remove(self, number: int, check: Check, warn: Warn) -> str:
         """The later runs move up, and must stay within the limits without it. Gives its name."""
         with self._lock:
-            lanes = self._open_lanes()
+            self._check_open()
+            lanes = self._lanes
             if any(0 < number <= lane.last_begun for lane in self._lanes.values()):
                 raise InputError(f"run {number} has already started", "`labrig stop` ends it.")
             jobs = [job for lane in lanes.values() for job in lane.waiting if job.number == number]
@@ -201,10 +213,10 @@ class Agenda:
             self.publish()
 
     def publish(self, ended: bool = False) -> None:
-        """Write the record that viewers read."""
-        if not self._in_folder:
+        """Write the record that viewers read. That is not worth a run, so it never raises."""
+        if not self.in_folder:
             return
-        with self._lock:
+        with self._lock, contextlib.suppress(OSError):
             channels = [self._describe(lane, ended) for lane in self._lanes.values()]
             channels += [dict(channel) for channel in self._orders.absent]
             for channel in channels[len(self._lanes) :]:
@@ -220,6 +232,9 @@ class Agenda:
                 "channels": channels,
             }
             campaigns.write_json(campaign_file(self._orders.place, "json"), record)
+            if outcome.completed:
+                for channel in channels:
+                    campaign_file(self.place / channel["name"], "orders").unlink(missing_ok=True)
 
     def _describe(self, lane: _Lane, ended: bool) -> dict[str, Any]:
         state = "completed" if ended else "running" if lane.current else "waiting"
@@ -238,13 +253,12 @@ class Agenda:
             "runs": [entry._asdict() | {"state": state} for entry, state in runs],
         }
 
-    def _open_lanes(self) -> dict[str, _Lane]:
-        """Also of cells whose work has ended: they keep the same queue, for when they resume."""
+    def _check_open(self) -> None:
         if self._over:
             raise InputError("the campaign has ended, and its queue was not changed")
-        return self._lanes
 
     def _change(self, queues: Mapping[str, Sequence[Experiment]], check: Check, warn: Warn) -> None:
+        """Also of cells whose work has ended: they keep the same queue, for when they resume."""
         changed = {}
         for name, experiments in queues.items():
             lane = self._lanes[name]
@@ -256,7 +270,7 @@ class Agenda:
             self._lanes[name].waiting = jobs
 
     def _store(self, lane: _Lane, waiting: Sequence[Job]) -> None:
-        if self._in_folder:
+        if self.in_folder:
             jobs = [lane.current, *waiting] if lane.current else waiting
             store_orders(lane.place, lane.orders, jobs, self._orders.options, lane.followed_up)
 
@@ -270,9 +284,12 @@ def _jobs(lane: _Lane, experiments: Sequence[Experiment], warn: Warn) -> list[Jo
     if not experiments:
         return []
     soc, jobs = lane.soc, list[Job]()
-    plans = plan_all(experiments, lane.orders.cell, soc, warn, lane.setpoint)
-    for experiment, plan in zip(experiments, plans, strict=True):
-        number = lane.last_begun + len(jobs) + 1
-        jobs.append(Job(number, experiment, plan, output_path(lane.place, number, experiment), soc))
+    chain = [*lane.begun, *experiments]
+    plans = plan_all(chain, lane.orders.cell, soc, warn, lane.setpoint)
+    first = lane.last_begun - len(lane.begun) + 1
+    for number, (experiment, plan) in enumerate(zip(chain, plans, strict=True), first):
+        if number > lane.last_begun:
+            out = output_path(lane.place, number, experiment)
+            jobs.append(Job(number, experiment, plan, out, soc))
         soc = plan[-1].soc if plan[-1].soc_known else None
     return jobs

@@ -164,7 +164,7 @@ class RigBench:
 
     def impedance_temperature(self, point: ImpedanceSample) -> float:
         calibration = self._acquisition.estimator.calibration
-        value = calibration and calibration.select(point.frequency, point.real, point.imag)
+        value = calibration.select(point.frequency, point.real, point.imag) if calibration else None
         if calibration is None or value is None:
             return math.nan
         return calibration.read(value, self.soc if self.soc_known else None)

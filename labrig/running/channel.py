@@ -3,12 +3,12 @@
 import math
 import statistics
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 from drivers import ElectricalSample
 from drivers.scanning import Scan
 from labrig.errors import InputError
-from labrig.running.acquisition import Acquisition
+from labrig.running.acquisition import Acquisition, Outlet
 from labrig.running.admission import FirstLook
 from labrig.running.links import ChamberReading
 from labrig.running.orders import CellOrders, Ended, Outcome, Start
@@ -21,14 +21,6 @@ _FIRST_READINGS = 5.0
 """Seconds for which the cell's identity check waits for a temperature."""
 
 
-class Outlet(Protocol):
-    """Where a channel's rows and events go while it has a run."""
-
-    def record(self, stream: str, row: Sequence[Any]) -> None: ...
-
-    def event(self, level: str, message: str) -> None: ...
-
-
 class Channel:
     def __init__(self, station: Station, orders: CellOrders) -> None:
         self.station, self.name, self.sample = station, orders.name, orders.sample
@@ -38,12 +30,11 @@ class Channel:
         self.setpoint = orders.start.setpoint
         """That this cell's protocols last asked for."""
         self.outlet: Outlet | None = None
-        self.acquisition = Acquisition(
-            station, self.name, orders.cell, orders.start, self.record, self.event
-        )
+        """Its run, while it has one."""
         self._first_rows: Sequence[ElectricalSample] = ()
-        self._unfiled: list[tuple[str, str]] = []
+        self._unfiled: list[tuple[str, str, bool]] = []
         """Events that the next run's file is to hold."""
+        self.acquisition = Acquisition(station, orders, self)
 
     @property
     def cell(self) -> Cell:
@@ -58,11 +49,11 @@ class Channel:
         if self.outlet:
             self.outlet.record(stream, row)
 
-    def event(self, level: str, message: str) -> None:
+    def event(self, level: str, message: str, shared: bool = False) -> None:
         if outlet := self.outlet:
-            outlet.event(level, message)
+            outlet.event(level, message, shared)
         elif not self.station.agenda.ending(self.name):
-            self._unfiled.append((level, message))
+            self._unfiled.append((level, message, shared))
 
     def allow(self, seconds: float) -> None:
         """Tell the watchdog within how long it will hear from this cell again."""
@@ -117,14 +108,13 @@ class Channel:
         It is still in the chamber, so its heat can stop the others even after its own work has.
         """
         self.acquisition.collect()
-        guard = self.acquisition.guard
-        if guard.cause:
-            return self.tripped(guard.cause)
+        outcome = None
         try:
             self.station.attend(self.name)
         except Ended as ended:
-            return ended.outcome
-        return None
+            outcome = ended.outcome
+        cause = self.acquisition.guard.cause
+        return self.tripped(cause) if cause else outcome
 
     def tripped(self, cause: str) -> Outcome:
         """Stops the other cells too if the cause is shared, or this cell is too hot."""

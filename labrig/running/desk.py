@@ -3,7 +3,6 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 from labrig.errors import InputError
@@ -16,20 +15,17 @@ _LOOK_EVERY = 0.2
 
 
 @contextlib.contextmanager
-def taking_changes(
-    place: Path, agenda: Agenda, check: Check, note: Callable[[str], None]
-) -> Iterator[None]:
+def taking_changes(agenda: Agenda, check: Check, note: Callable[[str], None]) -> Iterator[None]:
     """`note` gets a line about each change that was made."""
     closing = threading.Event()
 
     def work() -> None:
-        while not closing.wait(_LOOK_EVERY):
-            for change, answer in campaigns.queue_changes(place):
+        while agenda.in_folder and not closing.wait(_LOOK_EVERY):
+            for change, answer in campaigns.queue_changes(agenda.place):
                 reply = _apply(change, agenda, check)
-                with contextlib.suppress(OSError):
-                    if "done" in reply:
-                        note(reply["done"])
-                        agenda.publish()
+                if "done" in reply:
+                    note(reply["done"])
+                    agenda.publish()
                 with contextlib.suppress(OSError):
                     campaigns.write_json(answer, reply)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -101,7 +102,7 @@ class Job:
     planned_soc: float | None
     """From which the plan starts, if known."""
 
-    @property
+    @cached_property
     def duration(self) -> float:
         return sum(item.duration for item in self.planned)
 

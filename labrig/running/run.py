@@ -22,14 +22,13 @@ from labrig.running.channel import Channel
 from labrig.running.links import explain, insist
 from labrig.running.orders import Ended, Job, Outcome, Start
 from labrig.running.readings import readings
+from labrig.running.station import STOPPED
 from labrig.running.stored import make_header
-from labrig.running.watchdog import UNWATCHED
+from labrig.running.watchdog import CLEANING_UP
 from protocols.bench import StepFailed, Trip
 from protocols.plan import Planned, execute
 from protocols.steps import CalibrationSweep, Equilibrate
 
-_CLEANING_UP = 240.0
-"""Seconds that the watchdog allows for making the rig safe."""
 _ALERTS = 5
 """How many of the latest warnings a status holds."""
 _LEVELS = {"completed": "info", "aborted": "warning"}
@@ -55,6 +54,8 @@ class Run:
         self._bench.place = Place(start.step, start.state)
         self.made_safe = False
         """Whether its file tells what became of the chamber."""
+        self.held_open = False
+        """Another program has kept the file from being finished, so its journal stays for now."""
         self._step_began: float | None = None
         self._ends = list(accumulate(item.duration for item in job.planned))
         self._sweep = list(start.sweep)
@@ -79,13 +80,16 @@ class Run:
             if stream == "sweep":
                 self._sweep.append(row)
 
-    def event(self, level: str, message: str) -> None:
+    def event(self, level: str, message: str, shared: bool = False) -> None:
         """Any thread may call this."""
         when = self._acquisition.now() - self._offset
         self._recorder.event(when, level, message)
         if level != "info":
             self._alerts.append({"time_s": when, "level": level, "message": message})
-        self._station.tell(self._channel.name, self.job.experiment.name, when, level, message)
+        herald, name = self._station.herald, self._channel.name
+        herald.event(name, when, level, message)
+        if level == "fault":
+            herald.fault("" if shared else name, self.job.experiment.name, message)
 
     def describe(self) -> dict[str, Any]:
         """The run's status. Any thread may call this."""
@@ -165,7 +169,7 @@ class Run:
             raise Ended(Outcome("failed", self._recorder.failure))
         stop, pause = map(os.path.exists, self._requests)
         if stop:
-            raise Ended(Outcome("aborted", "stopped at the user's request"))
+            raise Ended(STOPPED)
         return paused or pause
 
     def _guarded_steps(self) -> Outcome:
@@ -235,7 +239,7 @@ class Run:
                 self._report_fit()
 
     def _report_fit(self) -> None:
-        self._channel.allow(_CLEANING_UP)
+        self._channel.allow(CLEANING_UP)
         from labrig.analysis.impedance_fit import describe, ranked, sweep_points
 
         try:
@@ -243,12 +247,14 @@ class Run:
             self.event("info", f"fit: {describe(best)}")
         except InputError as error:
             self.event("warning", str(error))
+        except Exception as error:  # The points are recorded, and `labrig calibrate` can be tried.
+            self.event("warning", f"the sweep could not be fitted: {error!r}")
 
     def _make_safe(self, outcome: Outcome) -> Outcome:
         """The current first; then the chamber, if no cell needs it any more."""
         stopped = False
         try:
-            self._channel.allow(_CLEANING_UP)
+            self._channel.allow(CLEANING_UP)
             stopped = self._stop_current()
         except Exception as error:
             outcome = self._internal_error("internal error while stopping the current", error)
@@ -275,24 +281,26 @@ class Run:
             return True
         if (left := player.seconds_left()) > LONGEST_CHAIN:
             message = f"the current is NOT off, and may flow for {left / 60:.0f} min more: {error}"
-            self._station.alarm(self._channel.name, f"{message}. Switch the potentiostat off")
+            self._station.herald.alarm(
+                self._channel.name, f"{message}. Switch the potentiostat off"
+            )
         else:
             message = f"no stop was confirmed, so the chain ran to its end: {error}"
         self.event("error", message)
         return False
 
     def _close(self, outcome: Outcome) -> Outcome:
-        self._channel.allow(UNWATCHED)
+        self._station.expect_silence(self._channel.name)
         self.event(_LEVELS.get(outcome.status, "error"), str(outcome))
         self._end_as(outcome)
         try:
             self._recorder.close()
         except HeldOpen as held:
-            self._station.postpone(self.job.out, str(held))
+            self.held_open = True
+            self._station.herald.log("warning", str(held), self._channel.name)
         except OSError as error:
             cause = f"{self.job.out} could not be finished: {error}"
-            name, when = self.job.experiment.name, self._acquisition.now() - self._offset
-            self._station.tell(self._channel.name, name, when, "error", cause)
+            self._station.herald.log("error", cause, self._channel.name)
             if outcome.status != "tripped":
                 outcome = Outcome("failed", cause)
                 self._end_as(outcome)

@@ -2,51 +2,25 @@
 
 import contextlib
 import logging
-import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from drivers import Clock
-from labrig.recording.ownership import campaign_file, claim_instruments
+from labrig.recording.ownership import Requests, claim_instruments
 from labrig.running import signals
 from labrig.running.agenda import Agenda
 from labrig.running.climate import Climate, make_chamber_safe
 from labrig.running.crew import Crew
+from labrig.running.herald import Herald
 from labrig.running.instruments import Instruments, open_instruments
 from labrig.running.links import ChamberLink, LoggerLink
-from labrig.running.notify import Notifier
 from labrig.running.orders import Ended, Orders, Outcome
-from labrig.running.watchdog import HANG, Watchdog
+from labrig.running.watchdog import CLEANING_UP, HANG, UNWATCHED, Watchdog
 from labrig.settings.rig import Rig
 
-Status = dict[str, Any]
-
-_STOPPED = Outcome("aborted", "stopped at the user's request")
-
-
-def _ignore(*_: object) -> None:
-    pass
-
-
-@dataclass(frozen=True)
-class Audience:
-    """Whoever watches a campaign. Only `report` may block. By default nobody does."""
-
-    say: Callable[[str], None] = _ignore
-    warn: Callable[[str], None] = _ignore
-    """Of something that was assumed in planning."""
-    event: Callable[[float, str, str], None] = _ignore
-    """Gets each event's time, level and message."""
-    begin: Callable[[Callable[[], list[Status]]], None] = _ignore
-    """The first files have been made. Gets what gives each cell's latest status."""
-    report: Callable[[Path], None] = _ignore
-    """Gets each finished run."""
-    words: Callable[[Status], str] = lambda status: f"{status['state']} {status['message']}"
-    """A status in one line, for a notification."""
+STOPPED = Outcome("aborted", "stopped at the user's request")
 
 
 class Station:
@@ -54,13 +28,7 @@ class Station:
     queue, the watchdog and the notifier. Every cell's thread uses it."""
 
     def __init__(
-        self,
-        orders: Orders,
-        rig: Rig,
-        clock: Clock,
-        agenda: Agenda,
-        notifier: Notifier,
-        audience: Audience,
+        self, orders: Orders, rig: Rig, clock: Clock, agenda: Agenda, herald: Herald
     ) -> None:
         self.rig, self.options, self.agenda = rig, orders.options, agenda
         self.trust_cell = orders.trust_cell
@@ -69,19 +37,12 @@ class Station:
         self.clock = self.crew.clock
         self.identities: dict[str, dict[str, str]] = {}
         """By channel and kind of instrument."""
-        self.held_open: list[Path] = []
-        """Runs whose files could not be finished because another program has them open."""
-        self.begun = False
-        """Until a file is open, nothing has been changed and no way out is needed."""
-        self._notifier, self._audience = notifier, audience
+        self.herald = herald
+        self.halted: Outcome | None = None
+        """Why every cell is to stop."""
         self._names = [each.name for each in orders.cells]
-        self._places = {name: orders.place / name for name in self._names}
-        self._requests = {
-            name: [str(campaign_file(place, kind)) for kind in ("stop", "pause")]
-            for name, place in self._places.items()
-        }
+        self._requests = {name: Requests(orders.place, name) for name in self._names}
         self._silence = HANG + rig.tables["potentiostat"].get("timeout_s", 5)
-        self._halted: Outcome | None = None
         self._stopped: set[str] = set()
         self._lock = threading.Lock()
         self._making_safe = False
@@ -128,14 +89,10 @@ class Station:
         return "" if awake else "the PC cannot be kept awake from here; turn its sleep off"
 
     @contextlib.contextmanager
-    def uninterruptible(self) -> Iterator[None]:
-        """Within this, a signal only asks the cells to stop, and every way out is made safe."""
+    def deferring_signals(self) -> Iterator[None]:
+        """Within this a signal only asks the cells to stop, so no way out is cut short."""
         with signals.deferred() as self._interruption:
-            try:
-                yield
-            finally:
-                if self.begun:
-                    self.make_safe()
+            yield
 
     def guard_files(self, runs: Sequence[Path]) -> None:
         """Tell the watchdog whose logs to write in."""
@@ -146,24 +103,28 @@ class Station:
         if self._watchdog:
             self._watchdog.allow(channel, seconds)
 
+    def expect_silence(self, channel: str | None = None) -> None:
+        """This cell's thread, or every one, has no current on and may be busy for a while."""
+        for name in self._names if channel is None else [channel]:
+            self.allow(name, UNWATCHED)
+
     def attend(self, channel: str) -> bool:
         """Raises `Ended` if the cell is to stop. Returns whether it is paused."""
         self.allow(channel, self._silence)
-        if self._halted:
-            raise Ended(self._halted)
+        if self.halted:
+            raise Ended(self.halted)
         if self._interruption.cause:
             raise Ended(Outcome("aborted", self._interruption.cause))
-        stop, pause = self._requests[channel]
-        if channel in self._stopped or os.path.exists(stop):
-            raise Ended(_STOPPED)
-        return os.path.exists(pause)
+        if channel in self._stopped or self._requests[channel].stop:
+            raise Ended(STOPPED)
+        return self._requests[channel].pause
 
     def request_stop(self, channel: str) -> None:
         self._stopped.add(channel)
 
     def halt(self, outcome: Outcome) -> None:
         """Stop every cell."""
-        self._halted = self._halted or outcome
+        self.halted = self.halted or outcome
 
     def leave(self, channel: str, outcome: Outcome) -> tuple[str, str] | None:
         """A cell's run or its wait is over, and its current is off.
@@ -172,7 +133,7 @@ class Station:
         """
         self.agenda.finish(channel, outcome)
         self.climate.leave(channel)
-        return self.make_safe() if self._halted or self.agenda.is_over() else None
+        return self.make_safe() if self.halted or self.agenda.is_over() else None
 
     def make_safe(self) -> tuple[str, str] | None:
         """The one way out for the chamber. Gives the level and message of what was done.
@@ -181,7 +142,7 @@ class Station:
         has set is left alone after a campaign in which nothing went wrong.
         """
         link = self.climate.link
-        untouched = self.climate.setpoint is None and not self._halted and self.agenda.went_well
+        untouched = self.climate.setpoint is None and not self.halted and self.agenda.went_well
         if link is None or (untouched and not self._making_safe):
             return None
         with self._lock:
@@ -189,6 +150,8 @@ class Station:
         if first:
             done, message = False, "the chamber is NOT in its safe state"
             try:
+                for name in self._names:
+                    self.allow(name, CLEANING_UP)
                 link.stop()
                 done, message = make_chamber_safe(
                     link.chamber, self.rig.settings.safety, self.clock
@@ -196,35 +159,13 @@ class Station:
             finally:
                 self._safe = ("info" if done else "error", message)
                 if not done:
-                    self.alarm("", message)
+                    self.herald.alarm("", message)
         while self._safe is None:
             self.clock.sleep(0.1)
         return self._safe
 
-    def release(self) -> None:
-        """Let go of the instruments, so that the next campaign need not wait for our reports."""
+    def close(self) -> None:
         self._held.close()
-
-    def tell(self, channel: str, protocol: str, when: float, level: str, message: str) -> None:
-        """An event of a run, for the terminal; a fault is notified too."""
-        named = f"{channel}: {message}" if channel else message
-        self._audience.event(when, level, named)
-        if level == "fault":
-            shared = message.startswith(("chamber", "logger", "the ambient", "the watchdog"))
-            text = message if shared else named
-            self._notifier.send_sparingly(
-                text[: 24 + len(channel)], f"labrig: fault in {protocol}", text
-            )
-
-    def alarm(self, channel: str, message: str) -> None:
-        """The rig could not be made safe."""
-        self._notifier.send(
-            "labrig: the rig needs you", f"{channel}: {message}" if channel else message
-        )
-
-    def postpone(self, run: Path, cause: str) -> None:
-        self.held_open.append(run)
-        self._audience.say(cause)
 
 
 @contextlib.contextmanager

@@ -12,7 +12,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ from drivers.clock import RealClock
 from drivers.interfaces import LONGEST_CHAIN
 from labrig import processes
 from labrig.errors import InputError
-from labrig.recording.ownership import claim_instruments, log_of
+from labrig.recording.ownership import add_to_log, claim_instruments
 from labrig.running.climate import make_chamber_safe
 from labrig.running.crew import Crew
 from labrig.running.instruments import open_potentiostats
@@ -34,6 +33,8 @@ from labrig.settings.rig import Rig, make_rig
 
 HANG = 15.0
 """Seconds of silence after which the runner counts as hung."""
+CLEANING_UP = 240.0
+"""Seconds that are allowed for making the rig safe."""
 UNWATCHED = 3600.0
 
 
@@ -155,8 +156,7 @@ def main() -> None:
         report = [f"the rig was left alone: {error}"]
     message = f"the runner {fate}; {'; '.join(report)}"
     for run in runs:
-        with contextlib.suppress(OSError), log_of(run).open("a", encoding="utf-8") as log:
-            log.write(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z watchdog: {message}\n")
+        add_to_log(run, f"watchdog: {message}")
     notifier = Notifier(rig.settings.notify)
     notifier.send(f"labrig: {runs[0].name} failed", message)
     notifier.close()
