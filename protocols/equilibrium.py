@@ -64,7 +64,6 @@ def settle(
     probe = MeasureImpedance(bench.cell.frequency, amplitude)
     window: deque[_Reading] = deque()
     reference: ImpedanceSample | None = None
-    temperature = math.nan
     while (elapsed := bench.now() - bench.held - start) < rule.timeout_s:
         bench.play([OpenCircuit(min(_INTERVAL, rule.hold_s / 6))])
         cell, ambient, chamber = bench.temperatures()
@@ -92,7 +91,8 @@ def settle(
                 return Settled(True, temperature)
             detail = f"drift {rate:.3f} K/min, {rule.drift_K_min:g} wanted"
         report(min(elapsed / USUAL_SECONDS, 0.95), detail)
-    return Settled(False, temperature)
+    cell, ambient, _ = bench.temperatures()
+    return Settled(False, ambient if by_impedance else cell)
 
 
 def _latest(time: np.ndarray, values: np.ndarray) -> float:

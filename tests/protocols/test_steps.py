@@ -75,7 +75,7 @@ def test_spectra_and_paced_points(run):
 
 def test_a_sweep_records_the_measured_temperature_and_marks_what_never_settled(run, tmp_path):
     step = "calibration_sweep, temperatures_degC = [23, 5], repeats = 2, timeout_s = 400"
-    file = run(step, options=[cell_file(bare=True)])
+    file = run(step, options=[cell_file(bare=True), "--set=sensors=ideal"])
     sweep = group(file, "sweep")
     assert sweep["settled"].tolist() == [1, 1, 0, 0]
     assert sweep["temperature"][-1] == pytest.approx(truth(tmp_path)[-3, 3:5].mean(), abs=0.2)
