@@ -199,7 +199,7 @@ def _curve(placed: Sequence[_Placed], rests: Sequence[RestPoint]) -> OcvCurve | 
         voltage, doubt = loaded - current * resistance, 0.3
     else:
         current = np.where(np.isfinite(down.voltage), down.current, up.current)
-        voltage, doubt = loaded - current * _step_resistance(placed), 0.7
+        voltage, doubt = loaded - current * _step_resistance(placed), 0.5
     correction = float(np.nanmedian(np.abs(voltage - loaded)))
     std = math.hypot(_FLOOR_STD, doubt * correction, 0.0 if two_way else _UNSEEN_HYSTERESIS)
     rising = _rising(_with_rested_ends(voltage, rests))

@@ -12,6 +12,7 @@ import tomllib
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks import harness
@@ -24,7 +25,7 @@ from tests.support import ROOT, transcript
 
 PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 SETTINGS = ROOT / "labrig" / "settings"
-NEED_PUBLIC_DATA = ("method", "profiles")
+NEED_PUBLIC_DATA = ("accuracy", "calibrate", "method", "profiles")
 UNDER_WAY = re.compile(r"Simulating|http://\S+\s|step 1 ")
 
 
@@ -75,8 +76,21 @@ def test_following_a_page(page, cli, request):
         request.getfixturevalue("shared")
     assert follow(page, cli)
     if page == "calibrate":
-        errors = cli("estimate", "cycle.h5", "--cell=cell.toml", "--json").json["errors"]
-        assert errors["core_rmse_K"] < 0.3
+        check_the_characterised_cell(cli)
+
+
+def check_the_characterised_cell(cli):
+    """The page is the one whole characterisation of the suite, so its result is judged here."""
+    assert "Expect the hottest point" in Path("m50/report.html").read_text("utf-8")
+    step = "discharge, current_A = 7.3"
+    protocol = harness.write_protocol(Path("discharge.toml"), step)
+    files = ("--cell=m50/cell.toml", "--out=discharge.h5", "--truth=truth.csv")
+    cli("run", protocol, *files, *harness.FAST, "--set=thermocouples=none", "--soc=1")
+    estimate, true = harness.group(Path("discharge.h5"), "estimate"), harness.truth(Path())
+    error = estimate["core"] - np.interp(estimate["time"], true[:, 0], true[:, 3])
+    band = 1.96 * estimate["core_std"]
+    assert np.sqrt(np.mean(error**2)) < 0.5
+    assert np.mean(abs(error) <= band) >= 0.85 and np.median(band) <= 1.5
 
 
 def test_the_example_driver_plugs_in(cli, monkeypatch, tmp_path):

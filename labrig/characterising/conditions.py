@@ -24,9 +24,9 @@ _USUAL_H = 30.0
 """W/m²/K in a chamber with a fan."""
 _USUAL_RESISTANCE = 0.15
 """Ohms times ampere-hours, for the plan that is shown before the cell has been measured."""
-_PULSE_RESISTANCE = 0.6
+_PULSE_RESISTANCE = 0.5
 """The share of a cell's steady resistance that pulses of ten seconds meet, their rests included."""
-_FASTEST_STEADY, _FASTEST_PULSES = 3.0, 6.0
+_FASTEST_STEADY, _FASTEST_PULSES = 5.0, 8.0
 """In C, since a file with no continuous limit may hold a pulse rating."""
 _OF_THE_LIMIT = 0.98
 

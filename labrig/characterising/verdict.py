@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from estimators.estimate import BAND, Estimate
 from estimators.stream import Options
@@ -34,7 +33,7 @@ class Comparison:
     std: Array
     measured: Array
     errors: Array
-    """Allowing for the thermocouple's lag and offset. Only where it gave a reading."""
+    """Only where the thermocouple gave a reading."""
     inside: float
     """The share of its readings that lie within the band."""
 
@@ -105,7 +104,7 @@ def judge(check: Source, cell: Cell) -> Verdict:
         for name in Estimate._fields
         if name != "section"
     }
-    compared = (_compare(check, cell, place, places) for place in _THERMOCOUPLES)
+    compared = (_compare(check, place, places) for place in _THERMOCOUPLES)
     comparisons = [one for one in compared if one]
     if not comparisons:
         raise InputError("the check run has no estimate beside a thermocouple's readings")
@@ -124,25 +123,17 @@ def _columns(source: Source, stream: str) -> dict[str, Array]:
     return dict(zip(STREAMS[stream], source.rows(stream).T, strict=True))
 
 
-def _compare(check: Source, cell: Cell, place: str, places: dict[str, Array]) -> Comparison | None:
-    readings, flaws = _columns(check, _THERMOCOUPLES[place]), cell.model.thermocouples
+def _compare(check: Source, place: str, places: dict[str, Array]) -> Comparison | None:
+    """The estimate of a place already allows for the lag and offset of the thermocouple there."""
+    readings = _columns(check, _THERMOCOUPLES[place])
     measured = at_times(places["time"], readings["time"], readings[place])
     estimated, std = places[place], places[f"{place}_std"]
-    modelled = np.isfinite(estimated)
-    if not (modelled & np.isfinite(measured)).any():
+    both = np.isfinite(estimated - measured)
+    if not both.any():
         return None
-    lag = 0.0 if place == "core" else flaws.lag or 0.0
-    expected = _lagged(estimated[modelled], lag) + flaws.offsets.get(place, 0.0)
-    errors = expected - measured[modelled]
-    read = np.isfinite(errors)
-    inside = np.abs(errors) <= BAND * np.hypot(std[modelled], _REPEATABLE)
-    return Comparison(place, estimated, std, measured, errors[read], float(inside[read].mean()))
-
-
-def _lagged(values: Array, lag: float) -> Array:
-    """Of values a second apart."""
-    kept = math.exp(-1 / lag) if lag else 0.0
-    return np.asarray(values[0] + lfilter([1 - kept], [1, -kept], values - values[0]))
+    errors = (estimated - measured)[both]
+    inside = np.abs(errors) <= BAND * np.hypot(std[both], _REPEATABLE)
+    return Comparison(place, estimated, std, measured, errors, float(inside.mean()))
 
 
 def _limits(check: Source, cell: Cell, mean: Array, above_mean: float) -> list[Limit]:
