@@ -17,6 +17,11 @@ from labrig.tables.text import LONGEST_LINE, count_lines
 
 _COMMENT = re.compile(r"~|#(?!(N/A|NV|[^\s!?]+[!?])$)")
 """A spreadsheet's error, such as #DIV/0!, is none."""
+_SUMMARY = re.compile(
+    r"((sub|grand )?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|(min|max)(imum)?)\W*",
+    re.IGNORECASE,
+)
+"""The first cell of a row that someone has added below the data."""
 _LONGEST_FOOTER = 10
 """Rows that are no data, at the end of a file."""
 
@@ -51,7 +56,9 @@ class Body:
     def finish(self, rest: str) -> Block:
         """`rest` is the file's last line, if it has no end and so may be cut off."""
         block = self._row_by_row(self._tidy(self._unclosed + rest), may_be_cut=bool(rest))
-        if self._footer:
+        if self._footer and not self._last_row:
+            self._refuse(*self._footer[0])
+        elif self._footer:
             line = self._footer[0][0]
             self._warn(
                 f"{self._name}: from line {line} on, the end is cut off or is no data; skipped"
@@ -196,6 +203,8 @@ class Body:
     def _fault(self, row: list[str]) -> str:
         if len(row) < self._needed:
             return f": {len(row)} cells, but the header has {self._width}"
+        if _SUMMARY.fullmatch(row[0].strip()):
+            return f": a row of {row[0].strip()!r} is no measurement"
         if self._has_axis(cell := row[self._axis].strip()):
             return ""
         column = f", column {self._layout.heading.headers[self._axis]!r}"

@@ -104,7 +104,7 @@ class Doubts:
                 "the voltage contradicts the current's sign in places"
                 + (_UNSIGNED if one_sign else "")
             )
-        if self._inductive > max(3 * self._capacitive, _FEWEST_ROWS - 1):
+        if self._inductive > max(3 * self._capacitive, 1):
             found.append(
                 f"the imaginary part is positive below {_CAPACITIVE_BELOW_HZ:g} Hz, where a "
                 "cell is capacitive; if the column holds -Im Z, give --column=-imag=HEADER"

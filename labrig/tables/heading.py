@@ -161,6 +161,8 @@ def make_heading(
 ) -> Heading:
     """Refuses, with the cause, headers that make no table."""
     columns = candidates(headers, maker, mappings)
+    # An empty header is the time's in PicoLog, but not where a row merely ends in a delimiter.
+    columns = {place: column for place, column in columns.items() if column.header or not place}
     if not is_table(columns):
         stamped = [place for place, cell in enumerate(first_row[: len(headers)]) if is_dated(cell)]
         if not measures(columns) or not stamped:

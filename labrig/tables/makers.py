@@ -157,7 +157,7 @@ MAKERS = (
     ),
     Maker(
         "PicoLog",
-        marks=r"(ave|last)[cf]$|avec.*maxc$",
+        marks=r"(ave|last)[cf]$|last[cf].*ave[cf]|ave[cf].*(ave|min|max)[cf]",
         names={"": "time"},
         units={"time": "s"},
         trimmings=r"\b(Ave|Last)\b\.?",

@@ -14,7 +14,7 @@ import pyarrow as pa
 from labrig.errors import InputError, Warn
 from labrig.tables import mpr, workbook
 from labrig.tables.body import Body
-from labrig.tables.header import SEARCHED_LINES, find_layout
+from labrig.tables.header import SEARCHED_LINES, Layout, find_layout
 from labrig.tables.heading import Block, Heading, make_heading
 from labrig.tables.labels import Mappings
 from labrig.tables.makers import NEWARE, Maker
@@ -88,22 +88,26 @@ class _Lines:
                 continue
             self._top += piece
             try:
-                yield self._begin("")
+                layout = self._find_layout("")
             except InputError as refusal:
                 patience = SEARCHED_LINES if self._growing else _MOST_HEADER_LINES
                 if self._top.count("\n") > patience:
                     raise
                 self.unfinished = str(refusal)
+            else:
+                yield self._begin(layout)
 
     def finish(self, rest: str) -> Iterator[Block]:
         if not self.body:
-            yield self._begin(rest)
+            yield self._begin(self._find_layout(rest))
         assert self.body
         yield self.body.finish(rest)
 
-    def _begin(self, rest: str) -> Block:
+    def _find_layout(self, rest: str) -> Layout:
         lines = self._top.split("\n", _MOST_HEADER_LINES)[:-1]
-        layout = find_layout(self._name, [*lines, rest], self._mappings)
+        return find_layout(self._name, [*lines, rest], self._mappings)
+
+    def _begin(self, layout: Layout) -> Block:
         self.heading, self.unfinished = layout.heading, ""
         self.body = Body(self._name, layout, self._warn, lenient=self._growing)
         below, self._top = self._top.split("\n", layout.line)[-1], ""

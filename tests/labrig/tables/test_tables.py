@@ -113,6 +113,17 @@ def test_an_ambiguous_or_broken_file_is_named_with_line_and_cause(content, messa
         read(content)
 
 
+def test_a_row_of_totals_is_no_measurement():
+    content, warnings = "No,time/s,I/A\n1,0,1\n2,5,2\nTotal,5,3\n", []
+    assert read(content, warnings=warnings)["current"] == [1, 2] and "line 4" in warnings[-1]
+
+
+def test_a_broken_row_is_refused_in_a_file_of_many_pieces_too(monkeypatch):
+    monkeypatch.setattr("labrig.tables.text._PIECE_BYTES", 100)
+    with pytest.raises(InputError, match="^t.csv, line 3: 3 cells"):
+        read("time/s,I/A\n0,1\n1,1,5\n" + "2,1\n" * 100)
+
+
 def test_a_workbook_that_unpacks_beyond_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr("labrig.tables.workbook.MOST_BYTES", 100_000)
     with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
