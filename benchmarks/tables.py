@@ -42,6 +42,7 @@ _FORMS = {
         "Test Time / s,Current / A,Voltage / V,Surface Temperature / degC",
         lambda n, i, v: f"{n / 10},{i:.5f},{v:.5f},{25 + i * i / 7:.3f}",
     ),
+    "narrow": Form("time/s,I/A,U/V", lambda n, i, v: f"{n},{i:.1f},{v:.2f}"),
     "ec_lab": Form(
         "mode\ttime/s\tEwe/V\tI/mA" + "".join(f"\tQ{n}/mA.h" for n in range(16)),
         lambda n, i, v: (
@@ -102,9 +103,11 @@ def large_import(folder: Path) -> dict[str, Any]:
             ours.append(_cost(LABRIG, "import", table, "--out", run))
             theirs.append(_cost(sys.executable, "-c", reading))
         best, pandas = min(ours), min(theirs)
+        start_up = min(_cost(sys.executable, "-c", "import pandas") for _ in range(3))
         results[name] = {
             "seconds": best.seconds,
             "times_pandas": best.seconds / pandas.seconds,
+            "times_pandas_without_its_start": best.seconds / (pandas.seconds - start_up.seconds),
             "times_pandas_in_cpu": best.cpu_seconds / pandas.cpu_seconds,
             "peak_MB": max(cost.megabytes for cost in ours),
             "rows_lost": rows - len(group(run, "electrical")["time"]),

@@ -85,8 +85,8 @@ class Body:
             text = QUOTED_LINE.sub(r"\1", text).replace('""', '"')
         if maker.table_ends and (end := re.search(f'(?mi)^"?(?:{maker.table_ends})', text)):
             text, self._ended = text[: end.start()], True
-        if maker.table_starts:
-            text = re.sub(f'(?mi)^"?(?:{maker.table_starts}).*', "", text)
+        for pattern in filter(None, (maker.table_starts, maker.asides)):
+            text = re.sub(f'(?mi)^"?(?:{pattern}).*', "", text)
         if maker.nested and (depth := indent(layout.heading.headers)):
             empty_cells = f'(?:[" ]*{re.escape(layout.delimiter)}){{{depth}}}'
             text = re.sub(f"\n(?!{empty_cells}).+", "\n", "\n" + text)[1:]

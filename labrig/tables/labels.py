@@ -84,7 +84,7 @@ _ALIASES = {
     "time": "testtime totaltime cumulativetime, elapsedtime elapsed runtime relativetime, "
     "time t zeit, timeofday clock",
     "steptime": "steptime",
-    "stamp": "timestamp datetime dateandtime absolutetime realtime unixtime zeitstempel",
+    "stamp": "timestamp datetime dateandtime absolutetime realtime systemtime unixtime zeitstempel",
     "date": "date datum",
     "state": "md, steptype, status, state, mode",
     "current": "current i cellcurrent strom, <i> currentmeasured measuredcurrent",
@@ -265,4 +265,4 @@ def may_be_temperature(header: str) -> bool:
         return False
     degrees = stated_unit(header, "surface") in ("degc", "degf", "c", "celsius")
     charge = re.match(r"(?i)\W*(d?q|cap|charge)", header)
-    return bool(re.search(r"(?i)temp|^T\d|温度", header)) or (degrees and not charge)
+    return bool(re.search(r"(?i)temp|^T\d|温度|^aux ?#", header)) or (degrees and not charge)

@@ -25,6 +25,8 @@ class Maker:
     """A pattern for the line below which the header is looked for."""
     table_ends: str = ""
     """A pattern for the first line that no longer belongs to the table."""
+    asides: str = ""
+    """A pattern for the lines between the records that are none."""
     nested: bool = False
     """Rows for cycles and steps stand between the records, and are indented less."""
     sheets: str = ""
@@ -140,6 +142,12 @@ MAKERS = (
         marks=r"^todaysdate|^rec(cyc|step|test)|dpttime",
         names={"Test": "time", "DPT": "stamp", "DPT Time": "stamp", "State": "state"},
         units=_AMPS_AND_VOLTS,
+    ),
+    Maker(
+        "Repower",
+        marks=r"^cycleidstepidrecordid.*systemtime",
+        names={"Relative Time": "steptime", "Step State": "state"},
+        asides=r"[^\d\s\"]",
     ),
     NEWARE,
     Maker(

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -78,7 +79,7 @@ class Reader:
 
     def _all_batches(self) -> Iterator[Batch]:
         converter, newest_first = None, []
-        for block in self._blocks():
+        for block in _read_ahead(self._blocks()):
             converter = converter or Converter(self.name, self.heading, self._options)
             batch = converter.convert(block)
             self._accept(converter, batch)
@@ -209,6 +210,15 @@ def joined(batches: Sequence[Batch]) -> Batch:
         np.concatenate([batch.time for batch in batches]),
         {q: np.concatenate([batch.columns[q] for batch in batches]) for q in batches[0].columns},
     )
+
+
+def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Arrow splits the next piece on another core while this one is converted."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, blocks, None)
+        while block := coming.result():
+            coming = thread.submit(next, blocks, None)
+            yield block
 
 
 def _concatenated(first: Block, second: Block) -> Block:

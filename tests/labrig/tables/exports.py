@@ -140,6 +140,13 @@ EXPORTS = {
         "{n},{state},1,1,1,{mA},{v},0,{step_clock}.000,{at}",
         ("Rest", "CC_Chg", "CC_DChg"),
     ),
+    "repower": cycler(
+        "Repower",
+        "Cycle ID,Step ID,Record ID,Step State,System Time,Relative Time(Sec),Voltage(V),"
+        "Current(A),\n",
+        "¤1 : {n} {state}: 0.000Ah,,,,,,,,\n1,1,{n},{state},{at},{step},{v},{i},",
+        ("Still", "CC Charge", "CC Discharge"),
+    ),
     "basytec": cycler(
         "Basytec",
         "~Resultfile from Basytec Battery Test System\n~Start of Test: 15.01.2026 23:59:00\n~\n"

@@ -120,7 +120,7 @@ def test_a_row_of_totals_is_no_measurement():
 
 def test_a_broken_row_is_refused_in_a_file_of_many_pieces_too(monkeypatch):
     monkeypatch.setattr("labrig.tables.text._PIECE_BYTES", 100)
-    with pytest.raises(InputError, match="^t.csv, line 3: 3 cells"):
+    with pytest.raises(InputError, match=r"^t\.csv, line 3: 3 cells"):
         read("time/s,I/A\n0,1\n1,1,5\n" + "2,1\n" * 100)
 
 
