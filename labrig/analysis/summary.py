@@ -34,6 +34,16 @@ _ESTIMATES = {"estimate": "core", "field": "hottest"}
 
 
 @dataclass(frozen=True)
+class Half:
+    """A cycle's charge, whose sign is 1, or its discharge."""
+
+    cycle: int
+    start: float
+    end: float
+    sign: int
+
+
+@dataclass(frozen=True)
 class Summary:
     steps: list[Row]
     cycles: list[Row]
@@ -179,19 +189,35 @@ def _is_closed(charge: float, discharge: float) -> bool:
     return charge > 0 and _CLOSED[0] <= discharge / charge <= _CLOSED[1]
 
 
+def half_cycles(summary: Summary) -> list[Half]:
+    steps = summary.steps
+    charge, discharge = (np.array([s[key] for s in steps]) for key in ("charge_Ah", "discharge_Ah"))
+    return [
+        Half(
+            cycle=steps[indices[0]]["cycle"],
+            start=steps[indices[0]]["start_s"],
+            end=steps[indices[-1]]["end_s"],
+            sign=1 if charge[indices[0]] > discharge[indices[0]] else -1,
+        )
+        for indices in _halves(charge, discharge)
+    ]
+
+
+def _halves(charge: Array, discharge: Array) -> list[list[int]]:
+    """The indices of the steps that move much charge one way, until one moves it the other."""
+    net = charge - discharge
+    one_way = abs(net) > _ONE_WAY * (charge + discharge)
+    moves = np.flatnonzero(one_way & (abs(net) > _SMALLEST_HALF * abs(net).max(initial=0)))
+    return [list(run) for _, run in itertools.groupby(moves.tolist(), lambda i: net[i] > 0)]
+
+
 def _cycles(charge: Array, discharge: Array) -> list[range]:
     """The indices of each cycle's steps: a charge and a discharge in either order, with rests.
 
     A half that does not match the next, while that one matches the one after, stands alone. Such
     is the top-up with which most tests begin.
     """
-    net = charge - discharge
-    moves = (abs(net) > _ONE_WAY * (charge + discharge)) & (
-        abs(net) > _SMALLEST_HALF * abs(net).max()
-    )
-    halves = [
-        list(run) for _, run in itertools.groupby(np.flatnonzero(moves), lambda i: net[i] > 0)
-    ]
+    net, halves = charge - discharge, _halves(charge, discharge)
 
     def closes(half: int) -> bool:
         amounts = sorted(float(net[indices].sum()) for indices in halves[half : half + 2])

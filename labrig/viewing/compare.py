@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,8 @@ class _Shown:
     seconds: float
     history: dict[str, Any]
     summary: Summary
-    charge: Series
+    curves: list[Series]
+    """Of its first and last cycle."""
     spectra: list[Spectrum]
     warnings: list[str]
 
@@ -95,13 +96,15 @@ def _read(file: Path, label: str, place: int, warn: Warn) -> _Shown:
     with reading(file, warn) as source:
         status, sample = source.progress(), source.header().setup.get("sample")
         label = f"{label} ({sample})" if sample else label
+        summary = summarise_run(source)
+        curves = results.voltage_curves(source, summary, most_cycles=2)
         return _Shown(
             label=label,
             status=status["status"],
             seconds=last_time(source),
             history=History(status.get("frequency_Hz")).overview(source),
-            summary=summarise_run(source),
-            charge=results.voltage_against_charge(source, label, place),
+            summary=summary,
+            curves=[replace(curve, name=label, colour=place) for curve in curves],
             spectra=spectra_of(source),
             warnings=notices(source),
         )
@@ -112,8 +115,7 @@ def _sections(runs: Sequence[_Shown], prefix: str) -> Iterator[Section]:
     if totals:
         yield results.figures_table(f"{prefix}Totals", ("Run", "Status"), totals)
     figures = list(_time_figures(runs))
-    if any(len(run.charge.x) for run in runs):
-        figures.append(results.charge_figure([run.charge for run in runs]))
+    figures += results.charge_figures([curve for run in runs for curve in run.curves])
     figures += results.cycle_figures({run.label: run.summary for run in runs})
     if figures:
         yield Section(f"{prefix}Plots", figures=figures)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from labrig.viewing.watched import Watched
 
 DEFAULT_PORT = 8215
+_ANNOUNCEMENT = "Live page: "
 _DEFAULT_DAYS = 4.0
 """For which a page outlives its run: from a trip on Friday to the end of a long weekend."""
 _LAST_WORDS = 2.0
@@ -50,19 +51,21 @@ class Dashboard:
     """The runner's end. Nothing that happens to the page's process reaches the run."""
 
     def __init__(self, binding: Binding, say: Callable[[str], None]) -> None:
-        self._say, self._announced = say, False
-        self._stays = _seconds_to_stay() > 0
+        self._say, self._days, self._stays = say, _days_to_stay(), False
         self._process = processes.spawn("labrig.viewing.dashboard")
         processes.tell(self._process, json.dumps(asdict(binding)))
 
     def show(self, place: Path) -> None:
         """`place` is the campaign's folder, or its one run file."""
         processes.tell(self._process, json.dumps(str(place.absolute())))
-        self._announced = True
-        self._say(processes.answer(self._process, 20) or "The live page did not start.")
+        answer = processes.answer(self._process, 20)
+        self._say(answer or "The live page did not start.")
+        if answer.startswith(_ANNOUNCEMENT) and self._days:
+            self._stays = True
+            self._say(f"It stays up for {self._days:g} days after the run (LABRIG_PAGE_DAYS).")
 
     def close(self) -> None:
-        if self._announced and self._stays:
+        if self._stays:
             for stream in filter(None, (self._process.stdin, self._process.stdout)):
                 stream.close()
             threading.Thread(target=self._process.wait, name="page", daemon=True).start()
@@ -70,11 +73,11 @@ class Dashboard:
             processes.dismiss(self._process, _LAST_WORDS + 3)
 
 
-def _seconds_to_stay() -> float:
+def _days_to_stay() -> float:
     text = os.environ.get("LABRIG_PAGE_DAYS") or _DEFAULT_DAYS
     with contextlib.suppress(ValueError):
         if 0 <= (days := float(text)) < math.inf:
-            return days * 86_400
+            return days
     raise InputError(f"LABRIG_PAGE_DAYS is {text!r}, and must be a number of days, 0 or more")
 
 
@@ -131,7 +134,7 @@ def serve(path: Path, binding: Binding, beside_runner: bool = False) -> None:
         host, port = f"[{host}]" if ":" in host else host, listener.getsockname()[1]
         address = f"http://{host}:{port}/?token={token}"
         with publishing_page(locate(path).place, address):
-            print(f"Live page: {address}", flush=True)
+            print(_ANNOUNCEMENT + address, flush=True)
             if binding.browser and _has_screen():
                 threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
             if beside_runner:
@@ -141,14 +144,14 @@ def serve(path: Path, binding: Binding, beside_runner: bool = False) -> None:
 
 def _linger(watched: "Watched", port: int) -> None:
     """Returns when the page's days are up, its files are gone, or it is asked to make way."""
-    if not (stay := _seconds_to_stay()) or not watched.has_files():
+    if not (days := _days_to_stay()) or not watched.has_files():
         time.sleep(_LAST_WORDS if watched.viewers else 0.0)
         return
-    watched.lingers = True
     # Windows would not let the user delete or rename a folder that this process stands in.
     os.chdir(Path(sys.executable).anchor)
-    end = time.time() + stay
+    end = time.time() + days * 86_400
     with contextlib.closing(Listing(port, watched.path)) as listing:
+        watched.lingers = True
         while time.time() < end and not watched.closing and watched.path.exists():
             time.sleep(_LOOK_EVERY)
             if not listing.renew():

@@ -25,6 +25,8 @@ from labrig.viewing.wording import duration
 
 _SETTINGS = ("protocol", "cell", "rig")
 _MOST_ROWS = 2000
+_MOST_CYCLES = 6
+"""Whose curves are drawn."""
 _RANGES = (
     ("Current", "electrical", "current", "A"),
     ("Voltage", "electrical", "voltage", "V"),
@@ -108,11 +110,9 @@ def _what_ran(run: Path, source: Source, history: dict[str, Any]) -> Section:
 
 
 def _charge(source: Source, summary: Summary) -> Section | None:
-    curve = results.voltage_against_charge(source, "voltage")
-    if not len(curve.x):
-        return None
-    figures = [results.charge_figure([curve]), *results.cycle_figures({"this run": summary})]
-    return Section("Charge", figures=figures)
+    curves = results.voltage_curves(source, summary, _MOST_CYCLES)
+    figures = [*results.charge_figures(curves), *results.cycle_figures({"this run": summary})]
+    return Section("Cycles", figures=figures) if figures else None
 
 
 def _field(source: Source) -> Section | None:

@@ -9,8 +9,8 @@ import numpy as np
 from labrig.analysis.electrical import intervals
 from labrig.analysis.figures import Figure, Series
 from labrig.analysis.spectra import Spectrum
-from labrig.analysis.summary import Row, Summary
-from labrig.recording.schema import Source, last_time
+from labrig.analysis.summary import Row, Summary, half_cycles
+from labrig.recording.schema import Source
 from labrig.viewing.figures import Section
 from labrig.viewing.history import reduce, width_for
 from labrig.viewing.wording import duration
@@ -82,19 +82,41 @@ def summary_tables(summary: Summary, most: int | None = None) -> list[Section]:
     ]
 
 
-def voltage_against_charge(source: Source, name: str, colour: int | None = None) -> Series:
-    """Under current only. The charge is counted from the start of the run, positive into it."""
-    width, charge, rows = width_for(last_time(source)), 0.0, np.empty((0, 3))
-    for piece in intervals(source):
-        counted = charge + np.cumsum(np.nan_to_num(piece.charge_Ah))
-        charge = counted[-1] if len(counted) else charge
-        new = np.column_stack([piece.end, counted, piece.end_voltage])[abs(piece.current) > 0]
-        rows = reduce(np.concatenate([rows, new]), width)
-    return Series(name, rows[:, 1].round(8), rows[:, 2].round(5), colour=colour)
+def voltage_curves(source: Source, summary: Summary, most_cycles: int) -> list[Series]:
+    """Each charge and discharge of some evenly spread cycles, from its start, under current."""
+    halves = half_cycles(summary)
+    numbers = sorted({half.cycle for half in halves})
+    chosen = [numbers[round(i)] for i in np.linspace(0, len(numbers) - 1, most_cycles) if numbers]
+    halves = [half for half in halves if half.cycle in chosen]
+    moved, rows = [0.0] * len(halves), [np.empty((0, 3))] * len(halves)
+    for piece in intervals(source) if halves else ():
+        middle, amounts = (piece.start + piece.end) / 2, np.nan_to_num(piece.charge_Ah)
+        for index, half in enumerate(halves):
+            inside = (middle > half.start) & (middle < half.end) & (amounts != 0)
+            if inside.any():
+                counted = moved[index] + np.cumsum(half.sign * amounts[inside])
+                new = np.column_stack([piece.end[inside], counted, piece.end_voltage[inside]])
+                width = width_for(half.end - half.start)
+                moved[index], rows[index] = (
+                    counted[-1],
+                    reduce(np.vstack([rows[index], new]), width),
+                )
+    colours = list(dict.fromkeys(chosen))
+    return [
+        Series(
+            f"cycle {half.cycle}",
+            points[:, 1].round(8),
+            points[:, 2].round(5),
+            colour=colours.index(half.cycle),
+            notes={"Cycle": [half.cycle] * len(points), "Direction": [half.sign] * len(points)},
+        )
+        for half, points in zip(halves, rows, strict=True)
+    ]
 
 
-def charge_figure(series: Sequence[Series]) -> Figure:
-    return Figure("Voltage under current", "Charge since the start / Ah", "Voltage / V", series)
+def charge_figures(curves: Sequence[Series]) -> list[Figure]:
+    title = "Charge and discharge curves"
+    return [Figure(title, "Charge moved / Ah", "Voltage / V", curves)] if curves else []
 
 
 def cycle_figures(summaries: Mapping[str, Summary]) -> list[Figure]:

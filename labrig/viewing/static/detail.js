@@ -57,7 +57,7 @@ function showReadings(cell) {
 // `events` are the run's latest, oldest first. They stand in for `alerts` in a file that has none.
 function showAlerts(cell, events) {
   const { now, status, message } = cell;
-  const present = faults(now), elsewhere = [message, status.recalibrate, ...present].filter(Boolean);
+  const present = faults(now), elsewhere = [message, status.recalibrate, status.estimator_off, ...present].filter(Boolean);
   const told = (text) => elsewhere.some((other) => text.includes(other));
   const past = (status.alerts ?? events.filter(({ level }) => level !== "info")).filter((alert) => !told(alert.message));
   const rows = [

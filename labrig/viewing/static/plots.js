@@ -30,6 +30,9 @@ function panels(history, unit) {
   // The band is that of the hottest point, which is the core unless the cell has ends.
   const [banded, middle, stds] = field.time.length ? [field, field.hottest, field.hottest_std] : [estimate, estimate.core, estimate.core_std];
   const edge = (sign) => sure(banded, middle).map((v, i) => (v === null ? null : v + sign * 1.96 * stds[i]));
+  // Thermocouples are dotted beside an estimate, and take its place where there is none.
+  const sensor = (place, stream, beside, alone = beside) =>
+    trace(`${place} sensor`, time(stream), stream[place], ...(estimate.time.length ? [beside, "dots"] : [alone]));
   const at = history.frequency_Hz ? ` at ${Number(history.frequency_Hz.toPrecision(4))} Hz` : "";
   return [
     ["Cell temperature: estimates, and any thermocouples", "Temperature / °C", [
@@ -37,10 +40,10 @@ function panels(history, unit) {
       trace("hottest point", time(field), sure(field, field.hottest), CORE),
       trace("core", time(estimate), settled("core"), field.time.length ? ORANGE : CORE),
       trace("surface", time(estimate), settled("surface"), SURFACE),
-      trace("core sensor", time(temperature), temperature.core, INK, "dots"),
-      trace("surface sensor", time(temperature), temperature.surface, GREY, "dots"),
-      trace("top sensor", time(ends), ends.top, PURPLE, "dots"),
-      trace("bottom sensor", time(ends), ends.bottom, AMBIENT, "dots"),
+      sensor("core", temperature, INK, CORE),
+      sensor("surface", temperature, GREY, SURFACE),
+      sensor("top", ends, PURPLE),
+      sensor("bottom", ends, AMBIENT),
     ]],
     ["Current (positive charges)", "Current / A", [trace("current", time(electrical), electrical.current, SURFACE, "closing")]],
     ["Voltage", "Voltage / V", [trace("voltage", time(electrical), electrical.voltage, PURPLE, "thin")]],

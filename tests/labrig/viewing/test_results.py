@@ -13,6 +13,7 @@ from labrig.analysis import electrical
 from labrig.analysis.spectra import spectra_of
 from labrig.analysis.summary import summarise_run
 from labrig.recording.schema import Header, InMemory, as_rows
+from labrig.settings.cell import BUILT_IN
 
 AMOUNTS = ("charge_Ah", "discharge_Ah", "charge_Wh", "discharge_Wh")
 NAN = float("nan")
@@ -146,7 +147,37 @@ def test_compare_overlays_runs_by_name_and_sample(cli):
         save(source({"sample": "</script>" + folder}, electrical=rows), Path(folder, "01-x.h5"))
     for given in (["a", "b"], ["a/01-x.h5", "b/01-x.h5", "a/01-x.h5"]):
         cli("compare", *given, "--out=c.html")
-        curves = figures_in("c.html")["Voltage under current"]["series"]
+        curves = figures_in("c.html")["Charge and discharge curves"]["series"]
         ends = {curve["name"]: (curve["x"][-1], curve["y"][-1]) for curve in curves}
-        assert ends == {"a (</script>a)": (-0.5, 3.55), "b (</script>b)": (-1, 3.5)}
+        assert ends == {"a (</script>a)": (0.5, 3.55), "b (</script>b)": (1, 3.5)}
     assert "is not overwritten" in cli("compare", "a", "--out=b/01-x.h5", code=2).err
+
+
+def test_the_reports_banner_says_when_the_estimate_is_in_doubt(cli):
+    cell = {"cell": (BUILT_IN / "a123-26650.toml").read_text("utf-8")}
+
+    def banner(**streams):
+        cli("report", save(source(cell, **streams), Path("r.h5")))
+        text = Path("r.html").read_text("utf-8")
+        return re.search(r'<div class="banner (\w+)">(.*?)</div>', text, re.S).groups()
+
+    def zero(shift):
+        return [(60, 20, shift, *[NAN] * 7)]
+
+    assert banner(zero=zero(0.2)) == ("imported", "Imported")
+    kind, text = banner(zero=zero(-8))
+    assert kind == "warning" and "8.0 K" in text and "calibrate" in text
+    kind, text = banner(doubt=[(70, 2.0), (71, 6.5)])
+    assert kind == "warning" and "contradicts the estimate, by up to 6.5 K" in text
+
+
+def test_the_report_draws_the_section_at_its_hottest(cli):
+    cell = {"cell": (BUILT_IN / "a123-26650.toml").read_text("utf-8")}
+    peaks = ((60, 30), (120, 40), (180, 35))
+    rows = [(t, r, z, peak - 2 * r + z) for t, peak in peaks for r in (0, 1) for z in (0, 1)]
+    cli("report", save(source(cell, section=rows), Path("r.h5")))
+    [field] = figures_in("r.html")["Estimated section at 0:02:00"]["series"]
+    drawn = {
+        (x, round(y)): t for x, y, t in zip(field["x"], field["y"], field["shade"], strict=True)
+    }
+    assert (drawn[0, 65], drawn[12.9, 0], drawn[-12.9, 0]) == (41, 38, 38)

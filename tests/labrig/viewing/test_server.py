@@ -1,5 +1,8 @@
+import shutil
 from pathlib import Path
+from urllib.parse import urlsplit
 
+import httpx
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,12 +10,14 @@ from hypothesis import strategies as st
 from starlette.testclient import TestClient
 
 from benchmarks.harness import wait_for
+from labrig.recording.ownership import page_of
 from labrig.recording.recorder import Recorder
 from labrig.recording.schema import Header
-from labrig.viewing.dashboard import Binding, _listen
+from labrig.viewing.dashboard import Binding, Dashboard, _listen
 from labrig.viewing.history import reduce
 from labrig.viewing.server import make_app
 from labrig.viewing.watched import Watched
+from tests.support import VERSION_1
 
 
 @pytest.fixture
@@ -73,3 +78,32 @@ def test_a_busy_port_picks_another():
         assert (
             second.getsockname()[0] == "127.0.0.1" and second.getsockname() != first.getsockname()
         )
+
+
+def test_an_unknown_channel_or_run_is_refused_and_nothing_is_steered(client):
+    assert client().get("/api/status?channel=x").status_code == 404
+    assert client().get("/api/history?run=2").status_code == 404
+    assert client().post("/api/stop?token=KEY&channel=..").status_code == 404
+    assert client().post("/api/remove?run=1").status_code == 401
+    assert client().post("/api/remove?token=KEY&run=1").status_code == 409
+    assert client().post("/api/close?token=KEY").status_code == 409
+    assert not list(Path().glob("*.stop"))
+
+
+def test_a_finished_page_gives_up_its_port_and_ends_with_its_files(monkeypatch):
+    def left_up(run, port):
+        said = []
+        dashboard = Dashboard(Binding(port=port), said.append)
+        dashboard.show(Path(shutil.copy(VERSION_1 / "run.h5", run)))
+        dashboard.close()
+        port = urlsplit(said[0].split()[-1]).port
+        wait_for(lambda: httpx.get(f"http://127.0.0.1:{port}/api/campaign").json()["lingers"])
+        return port
+
+    monkeypatch.setenv("LABRIG_PAGE_DAYS", "0.002")
+    port = left_up("old.h5", 0)
+    assert left_up("new.h5", port) == port
+    wait_for(lambda: page_of(Path("old.h5")) is None)
+    assert httpx.get(f"http://127.0.0.1:{port}/api/status").json()["run"].endswith("new.h5")
+    Path("new.h5").unlink()
+    wait_for(lambda: page_of(Path("new.h5")) is None, 30)
