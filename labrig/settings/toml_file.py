@@ -108,8 +108,8 @@ def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
     for part in location:
         if len(models) > 1 and isinstance(part, str):
             models = [m for m in models if part in get_args(m.model_fields["type"].annotation)]
-        elif isinstance(part, str):
-            models = list(_models_in(models[0].model_fields[part].annotation))
+        elif part in models[0].model_fields:  # Any other names an entry of a list or a table.
+            models = list(_models_in(models[0].model_fields[str(part)].annotation))
     return list(models[0].model_fields)
 
 
