@@ -114,11 +114,24 @@ def _refuse_overlap(first: _Part, second: _Part) -> None:
         frequencies = [set(part.rows(0, part.count)[:, 1]) for part in (first, second)]
         if not set.intersection(*frequencies):
             return
+    if first.stream == "electrical" and _take_turns(first, second):
+        return
     raise InputError(
         f"{first.reader.name} and {second.reader.name} both give the "
         f"{QUANTITIES[first.stream][np.argmax(shared)]} for the same time",
         "Move one with --offset FILE=SECONDS, or import them as separate runs.",
     )
+
+
+def _take_turns(first: _Part, second: _Part) -> bool:
+    """Techniques in a loop each have a file, and measure in stretches or at impedance points."""
+    times = [part.rows(0, part.count)[:, 0] for part in (first, second)]
+    fewer = min(first.count, second.count)
+    if len(np.intersect1d(*times)) > fewer / 2:
+        return False
+    spectra = ["frequency" in part.reader.heading.columns for part in (first, second)]
+    from_second = np.argsort(np.concatenate(times), kind="stable") >= first.count
+    return spectra[0] != spectra[1] or np.count_nonzero(np.diff(from_second)) < fewer / 2
 
 
 def import_files(

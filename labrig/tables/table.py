@@ -1,6 +1,7 @@
 """A file as columns of SI values on a time axis that never goes back."""
 
 import copy
+import itertools
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -214,6 +215,7 @@ def joined(batches: Sequence[Batch]) -> Batch:
 
 def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
     """Arrow splits the next piece on another core while this one is converted."""
+    yield from itertools.islice(blocks, 1)  # Its warnings come first.
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, blocks, None)
         while block := coming.result():

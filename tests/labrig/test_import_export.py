@@ -158,6 +158,19 @@ def test_a_logger_is_aligned_by_the_labs_own_clock(cli, stamp, time, warning):
     assert warning in error and bool(error) == bool(warning)
 
 
+def test_techniques_that_take_turns_in_a_loop_are_merged_but_two_cells_are_not(cli):
+    def rows(times, rest=""):
+        return [f"{time},0,3.3{rest}" for time in times]
+
+    table("cc.csv", "time/s,I/A,U/V", *rows(t for t in range(60) if t % 20 < 10))
+    table("ocv.csv", "time/s,I/A,U/V", *rows(t for t in range(60) if 10 <= t % 20 < 19))
+    table("eis.csv", "time/s,I/A,U/V,f/Hz,Re(Z)/Ohm", *rows([19, 39, 59], ",215,0.01"))
+    cli("import", "cc.csv", "ocv.csv", "eis.csv", "--out=1.h5")
+    assert group(Path("1.h5"), "electrical")["time"].tolist() == list(range(60))
+    table("other.csv", "time/s,I/A,U/V", *rows(np.arange(0.5, 60, 5)))
+    assert "for the same time" in cli("import", "cc.csv", "other.csv", "--out=2.h5", code=2).err
+
+
 def test_a_table_reads_the_same_in_many_pieces_as_in_one(cli, monkeypatch):
     rows = [
         f"{n},{n % 7 * 10},2026-03-29 0{n // 360 + (n >= 720)}:{n // 6 % 60:02}:{n % 6}0,{n % 3},3"
