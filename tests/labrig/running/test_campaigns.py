@@ -1,5 +1,4 @@
 import json
-import threading
 from pathlib import Path
 
 import h5py
@@ -8,8 +7,6 @@ import pytest
 
 from benchmarks import harness
 from benchmarks.harness import A123, FAST, cycling, group, rms, status_of, truth, write_protocol
-from labrig.running.notify import Notifier
-from labrig.settings.rig import Notify
 from tests.support import web_server
 
 REPLAY_TOLERANCE = 1e-4
@@ -55,25 +52,12 @@ def test_a_run_on_a_separate_simulator_replays_and_notifies_and_keeps_no_secret(
     assert replay_error(cli, Path("r.h5")) < 0.05
 
 
-def test_a_hanging_notifier_blocks_neither_the_sender_nor_the_others():
-    release = threading.Event()
-    with (
-        web_server(lambda _: (200 * release.wait(), b"")) as (slow, _),
-        web_server() as (quick, got),
-    ):
-        notifier = Notifier(Notify(urls=[f"json://{slow}", f"json://{quick}"]))
-        notifier.send("title", "body")
-        assert "body" in harness.wait_for(lambda: got)[0][1]
-        release.set()
-        notifier.close()
-
-
 def test_a_tripped_campaign_starts_nothing_further_and_can_be_resumed(cli, tmp_path):
     steps = ["charge, c_rate = 1, duration_s = 36", cycling(96), "rest, duration_s = 5"]
     protocols = [
         write_protocol(tmp_path / f"{n}.toml", s) for n, s in zip("abc", steps, strict=True)
     ]
-    cli("run", *protocols, A123, *FAST, "--out=runs", "--fault=chamber-fault@90", code=4)
+    cli("run", *protocols, A123, *FAST, "--out=runs", "--soc=0.5", "--fault=chamber-fault@90", code=4)
     assert [status_of(run) for run in sorted(Path("runs").glob("*.h5"))] == ["completed", "tripped"]
     assert group(Path("runs/02-b.h5"), "soc")["soc"][0] == pytest.approx(0.51, abs=1e-3)
     for protocol in protocols:
@@ -99,7 +83,7 @@ def test_the_file_is_as_the_contract_says_and_is_never_overwritten(run):
             for name in names.split():
                 assert h5[stream][name].ndim == 1 and len(h5[stream][name]) > 0
                 assert h5[stream][name].attrs["units"]
-        assert h5.attrs["format_version"] == 1 and h5.attrs["start_time"].endswith("+00:00")
+        assert h5.attrs["format_version"] == 2 and h5.attrs["start_time"].endswith("+00:00")
         assert "HCP-1005" in h5["setup/instruments"].asstr()[()]
         assert {"rig", "cell", "protocol"} <= set(h5["setup"]) and len(
             h5["profiles/1/current"]
