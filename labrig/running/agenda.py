@@ -149,7 +149,6 @@ class Agenda:
         soc: float | None,
         setpoint: float | None,
         check: Check,
-        warn: Warn,
     ) -> None:
         """`soc` and `setpoint` are the cell's now, where they are known."""
         with self._lock:
@@ -158,7 +157,7 @@ class Agenda:
                 orders = replace(lane.orders, cell=sequel.cell)
                 fitted = replace(lane, orders=orders, soc=soc, setpoint=setpoint, begun=[])
                 experiments = [*[job.experiment for job in lane.waiting], *sequel.experiments]
-                jobs = _jobs(fitted, experiments, warn)
+                jobs = _jobs(fitted, experiments, lambda _: None)
                 check(channel, sequel.cell, jobs)
                 lane = self._lanes[channel] = replace(fitted, waiting=jobs)
             lane.followed_up = lane.last_begun

@@ -84,7 +84,7 @@ def _admit(station: Station, orders: Orders) -> dict[str, Channel]:
             jobs = agenda.plan(each.name, soc, cautions.append)
             abilities.check_rig(station, each.name, each.cell, jobs)
     finally:
-        for assumed in dict.fromkeys(cautions):
+        for assumed in () if orders.options.fits_the_cell else dict.fromkeys(cautions):
             station.herald.audience.warn(assumed)
     if caution:
         _tell_all(channels, "warning", caution)

@@ -53,6 +53,11 @@ class Options:
     switches: Sequence[str] = ()
     simulated_speed: float | str | None = None
 
+    @property
+    def fits_the_cell(self) -> bool:
+        """Such a command judges its own plans and fits, and expects models to be missing."""
+        return self.command != "run"
+
 
 class Entry(NamedTuple):
     """One run of one cell, as the campaign's record lists it."""

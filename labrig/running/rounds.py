@@ -155,8 +155,7 @@ class Rounds:
             say=partial(self._herald.say, name),
         )
         sequel = self._station.crew.meanwhile(partial(follow_up, finished), self._stand_by_all)
-        warn = partial(channel.event, "warning")
-        self._agenda.follow_up(name, sequel, channel.soc, channel.setpoint, self._check, warn)
+        self._agenda.follow_up(name, sequel, channel.soc, channel.setpoint, self._check)
         if sequel and sequel.cell.text != channel.cell.text:
             channel.acquisition.swap(sequel.cell)
 

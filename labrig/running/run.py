@@ -203,7 +203,7 @@ class Run:
         steps = self.job.planned[start.step :]
         verb = "resumed" if start.resumed else "started"
         self.event("info", f"{verb}: {self.job.experiment.name}")
-        if self._acquisition.estimator.off:
+        if self._acquisition.estimator.off and not self._station.options.fits_the_cell:
             self.event("warning", f"the estimator is off: {self._acquisition.estimator.off}")
         if start.resumed:
             self.record("electrical", (self._opened, math.nan, math.nan))
@@ -235,7 +235,7 @@ class Run:
                 self._step_began, end = None, self._acquisition.now() - self._offset
                 self.record("steps", (began, end, index + 1, item.step.type, item.summary))
             bench.check_limits()
-            if isinstance(item.step, CalibrationSweep):
+            if isinstance(item.step, CalibrationSweep) and not self._station.options.fits_the_cell:
                 self._report_fit()
 
     def _report_fit(self) -> None:

@@ -120,7 +120,7 @@ def read_interrupted(path: Path, warn: Warn, channels: Sequence[str] = ()) -> Or
             cell, options = _unbegun(stored, folder)
         else:
             raise InputError(f"there is no run file in {folder}")
-        if cell.experiments or cell.follow_up_due:
+        if cell.experiments or (cell.follow_up_due and listed[name].get("state") != "completed"):
             cells.append(replace(cell, name=name))
     if not cells:
         raise InputError(f"{path} was completed, so there is nothing to resume")
@@ -205,7 +205,7 @@ def _after(
         planned_soc=planned_soc,
         sample=header.setup.get("sample", ""),
         earlier=[entry for entry in entries if entry.number < number + completed],
-        follow_up_due=completed and options.command != "run" and followed_up < number,
+        follow_up_due=completed and options.fits_the_cell and followed_up < number,
     )
     return orders, options
 

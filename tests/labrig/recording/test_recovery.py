@@ -1,14 +1,17 @@
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import labrig
 from benchmarks.harness import group, status_of, wait_for
 from labrig.recording import hdf5
-from labrig.recording.access import reading
+from labrig.recording.access import reading, recover
+from labrig.recording.journal import Journal
 from labrig.recording.recorder import Recorder
 from labrig.recording.schema import Header
 
@@ -65,3 +68,103 @@ def test_foreign_and_future_files_are_named_as_such(cli, version, cause):
     with h5py.File(RUN, "w") as file:
         file.attrs.update({"format_version": version} if version else {})
     assert cause in cli("report", RUN, code=2).err
+
+
+def recorded(rows, status="running", start="2026-01-01"):
+    """A journal of so many electrical rows beside RUN, and the file that it would give."""
+    Path("r.h5.journal").unlink(missing_ok=True)
+    journal = Journal(Path("r.h5.journal"), create=True)
+    progress = {"status": status, "time_s": rows, "checkpoint": {"step": rows}}
+    journal.write({}, progress, Header(start, ""))
+    for first in range(0, rows, 100):
+        time = np.arange(first, min(first + 100, rows), dtype=float)
+        journal.write({"electrical": np.column_stack([time, -time, time + 3])})
+    hdf5.write(RUN, journal, progress, anew=True)
+    journal.close()
+    return Path("r.h5.journal").read_bytes(), RUN.read_bytes()
+
+
+def lay_out(journal, file):
+    Path("r.h5.journal").write_bytes(journal)
+    RUN.write_bytes(file)
+
+
+def times():
+    return group(RUN, "electrical")["time"].tolist()
+
+
+@pytest.mark.parametrize("status", ["running", "completed"])
+def test_an_older_journal_never_cuts_the_file(cli, status):
+    (old, _), (_, file) = recorded(169), recorded(1233, status)
+    lay_out(old, file)
+    assert "older than the file" in cli("recover", RUN).err
+    assert times() == list(range(1233)) and Path("r.h5.journal.kept").read_bytes() == old
+    with reading(RUN) as source:
+        assert source.progress()["checkpoint"] == {"step": 1233}
+    assert status_of(RUN) == ("completed" if status == "completed" else "recovered")
+    assert (RUN.read_bytes() == file) == (status == "completed")
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda journal: b"not a database" * 999,
+        lambda journal: journal[: len(journal) // 2],
+        lambda journal: journal[:9000] + bytes(9000) + journal[18000:],
+        lambda journal: bytes(len(journal)),
+    ],
+)
+def test_a_damaged_journal_does_not_cost_a_readable_file(cli, spoil):
+    journal, file = recorded(1233)
+    lay_out(spoil(journal), file)
+    cli("recover", RUN)
+    assert times() == list(range(1233)) and status_of(RUN) == "recovered"
+    assert Path("r.h5.journal.kept").read_bytes() == spoil(journal)
+
+
+def test_a_hole_in_the_journal_is_filled_from_the_file_and_its_end_is_still_used():
+    (_, file), (journal, _) = recorded(1000), recorded(3000)
+    spot = journal.index(np.array([450.0, -450.0, 453.0]).tobytes()) // 4096 * 4096
+    lay_out(journal[:spot] + bytes(4096) + journal[spot + 4096 :], file)
+    recover(RUN)
+    assert times() == list(range(3000))
+
+
+def test_garbage_in_the_journal_does_not_replace_sound_rows():
+    (_, file), (journal, _) = recorded(1000), recorded(1500)
+    lay_out(journal.replace(np.array([450.0, -450.0, 453.0]).tobytes(), b"\xff" * 24), file)
+    recover(RUN)
+    assert times() == list(range(1500))
+
+
+def test_a_half_copied_file_is_kept_beside_what_an_older_journal_gives():
+    (old, _), (_, file) = recorded(169), recorded(30_000)
+    lay_out(old, half := file[: len(file) * 2 // 3])
+    recover(RUN)
+    assert times()[:169] == list(range(169)) and Path("r.h5.kept").read_bytes() == half
+
+
+def test_the_journal_of_another_run_is_not_mixed_in():
+    (other, _), (_, file) = recorded(2000, start="2025-05-05"), recorded(500, "completed")
+    lay_out(other, file)
+    recover(RUN)
+    assert RUN.read_bytes() == file and Path("r.h5.journal.kept").read_bytes() == other
+
+
+def test_with_both_unreadable_both_are_left_alone(cli):
+    lay_out(b"junk" * 999, b"torn" * 999)
+    assert "both were left" in cli("recover", RUN, code=2).err
+    assert RUN.read_bytes() == b"torn" * 999 and Path("r.h5.journal").read_bytes() == b"junk" * 999
+
+
+def test_a_journal_copied_without_its_newest_part_loses_nothing_of_the_file():
+    recorder = Recorder(RUN, Header("", ""), lambda: {"status": "running"})
+    for index in range(500):
+        recorder.add("electrical", (index, 1.0, 3.3))
+    wait_for(lambda: len(labrig.open_run(RUN).table("electrical")) == 500)
+    Path("copy").mkdir()
+    shutil.copy("r.h5.journal", "copy")
+    recorder.close()
+    shutil.copy(RUN, "copy")
+    with reading(Path("copy/r.h5")) as source:
+        assert (source.count("electrical"), source.progress()["status"]) == (500, "recovered")

@@ -84,7 +84,8 @@ def test_the_logger_is_scanned_slowly_at_rest_and_quickly_before_any_current():
 
 
 def test_a_logger_that_is_lost_while_it_is_scanned_slowly_keeps_the_current_off():
-    with lab(faults=["logger-dropped@200+inf"]) as rig:
+    with lab("logger=tc08", faults=["logger-silent@200+inf"]) as rig:
+        rig.settings["safety"] = {"give_up_s": 30}
         assert rig.run(["rest, duration_s = 199", discharge(20)]) == ["tripped"]
         assert not rig.truth("current").any()
 

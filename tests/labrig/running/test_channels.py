@@ -97,8 +97,9 @@ def test_a_fault_of_one_cell_stops_it_alone_and_it_catches_up_on_resuming():
 def test_a_hot_cell_or_a_shared_cause_stops_them_all(fault):
     with lab(names="abc", faults=[fault]) as rig:
         assert rig.run(discharge(600, amperes=2)) == {name: ["tripped"] for name in "abc"}
-        ends = [np.flatnonzero(rig.truth("current", name))[-1] for name in "abc"]
-        assert max(ends) < 70 and max(ends) - min(ends) <= 2 and rig.is_safe()
+        a, b, c = (np.flatnonzero(rig.truth("current", name))[-1] for name in "abc")
+        tripped = group(OUT / "b" / "01-p1.h5", "events")["time"][-1]
+        assert max(a, b, c) <= tripped + 1 < 70 and rig.is_safe()
 
 
 def test_a_cell_that_overheats_after_its_own_end_still_stops_the_others():

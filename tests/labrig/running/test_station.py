@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.harness import A123, cycling, group, status_of
+from benchmarks.harness import A123, group, status_of
 from labrig.errors import InputError
 from labrig.recording import campaigns, hdf5, recorder
 from labrig.recording.journal import Journal
@@ -19,16 +19,21 @@ from tests.support import events
 FIRST, SECOND = OUT / "01-p1.h5", OUT / "02-p2.h5"
 
 
+def stopper(addressed):
+    """Asks for a stop while the first run's report is being written."""
+    return lambda run: campaigns.request(addressed, "stop") if run == FIRST else None
+
+
 @pytest.mark.parametrize("addressed", [OUT, FIRST])
 def test_a_stop_between_two_protocols_is_obeyed(addressed):
     with lab() as rig:
-        stop = lambda _: campaigns.request(addressed, "stop") if not rig.notified[1:] else None  # noqa: E731
-        assert rig.run(settle_at(25), discharge(30), report=stop) == ["completed", "aborted"]
+        assert rig.run(settle_at(25), discharge(30), report=stopper(addressed)) == [
+            "completed",
+            "aborted",
+        ]
         assert not rig.truth("current").any() and rig.is_safe() and not SECOND.exists()
         assert rig.titles == ["labrig: p1 completed", "labrig: the campaign aborted"]
         assert campaigns.read_campaign(OUT)["status"] == "aborted"
-        assert rig.resume() == ["completed"]
-        assert rig.coulombs_out() == pytest.approx(300, abs=1)
 
 
 def test_a_stop_while_a_file_is_being_closed_is_obeyed(monkeypatch):
@@ -88,10 +93,10 @@ def test_a_protocol_that_inherits_its_temperature_still_watches_the_chamber():
 
 def test_a_campaign_resumed_between_protocols_returns_to_its_temperature():
     with lab("sensors=ideal", "ripple_K=0", "temperature_degC=22") as rig:
-        stop = lambda _: campaigns.request(OUT, "stop") if not rig.notified[1:] else None  # noqa: E731
-        rig.run(settle_at(22), discharge(5), report=stop)
+        rig.run(settle_at(22), discharge(5), report=stopper(OUT))
         assert rig.is_safe() and rig.resume() == ["completed"]
         assert rig.setpoints[np.flatnonzero(rig.truth("current"))[0]] == 22
+        assert rig.coulombs_out() == pytest.approx(50, abs=1)
 
 
 def test_a_protocol_that_cannot_start_leaves_the_rig_safe_and_someone_told():
@@ -169,7 +174,7 @@ def test_a_failed_write_is_filed_under_its_own_cause(monkeypatch, file_too):
 
 def test_the_estimate_goes_on_from_one_file_into_the_next():
     with lab("thermocouples=none") as rig:
-        rig.run(cycling(216), discharge(10, amperes=1))
+        rig.run(discharge(100, amperes=25), discharge(10, amperes=1))
         core, live = rig.truth("core"), group(SECOND, "estimate")
         began = len(core) - 3 - group(SECOND, "electrical")["time"][-1]
     assert core[int(began)] > 27 and live["time"][0] <= 1
@@ -209,4 +214,4 @@ def test_a_follow_up_adds_protocols_once_and_is_asked_again_after_it_failed():
     assert asked == [["01-p1.h5"], ["01-p1.h5"], ["01-p1.h5", "02-p1.h5"]]
     assert b"capacity_Ah = 2.0" in Path("runs/02-p1.h5").read_bytes()
     with pytest.raises(InputError, match="nothing to resume"):
-        rig.resume(follow_up=follow_up)
+        rig.resume()
