@@ -13,7 +13,7 @@ from labrig.characterising.folder import Folder
 from labrig.characterising.recipes import Recipes
 from labrig.characterising.stages import Stages
 from labrig.cli.ordering import load_cells
-from labrig.cli.output import say, say_json, say_table
+from labrig.cli.output import say, say_json, say_table, warn
 from labrig.cli.running import conduct
 from labrig.errors import InputError
 from labrig.settings.cell import Cell, parse_cell
@@ -62,6 +62,8 @@ def _show_plan(cells: Mapping[str, Cell], arguments: Namespace) -> dict[str, Rec
     """Of all four runs. The last two are sized again once the resistance has been measured."""
     for cell in cells.values():
         require_full_range(cell)
+        for doubt in cell.warnings:
+            warn(doubt)
     air = climate(list(cells.values()), arguments.temperatures)
     planned, runs = {}, []
     for name, cell in cells.items():
