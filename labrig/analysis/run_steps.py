@@ -10,6 +10,8 @@ from labrig.recording.schema import Source, last_time
 
 _SHORTEST_STEP = 120.0
 """Seconds. Shorter stretches of current or rest that follow one another are taken as one step."""
+_LONGEST_BREAK = 10.0
+"""Seconds for which a current may stop, as for an impedance point, and still be the same step."""
 _TYPES = {1: "charge", -1: "discharge", 0: "rest"}
 """By the sign of the current."""
 
@@ -58,7 +60,7 @@ def _from_current(source: Source) -> list[Step]:
 
 
 def _stretches(source: Source) -> list[Step]:
-    """Of current in one direction, or of none."""
+    """Of current in one direction, through any short breaks in it; or of no current."""
     noise, stretches = noise_current(source), list[Step]()
     for piece in intervals(source):
         signs = np.where(abs(piece.current) > noise, np.sign(piece.current), 0)
@@ -67,6 +69,12 @@ def _stretches(source: Source) -> list[Step]:
             kind, end = _TYPES[int(signs[first])], float(piece.end[stop - 1])
             if stretches and stretches[-1].type == kind:
                 stretches[-1] = replace(stretches[-1], end=end)
+            elif len(stretches) > 1 and stretches[-2].type == kind and _is_break(stretches[-1]):
+                stretches[-2:] = [replace(stretches[-2], end=end)]
             else:
                 stretches.append(Step(0, kind, "", float(piece.start[first]), end))
     return stretches
+
+
+def _is_break(stretch: Step) -> bool:
+    return stretch.type == "rest" and stretch.end - stretch.start <= _LONGEST_BREAK

@@ -1,7 +1,6 @@
 """The impedance spectra in a run, each with the temperature at which it was measured."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -30,9 +29,8 @@ _THERMOMETERS = (
 class Spectrum:
     time: float
     temperature: float
-    """NaN where the run has none."""
     soc: float
-    """NaN except in a sweep."""
+    """Like the temperature, NaN where the run has none."""
     frequency: Array
     """Rising. Repeats of one frequency are averaged."""
     real: Array
@@ -50,8 +48,10 @@ def spectra_of(source: Source) -> list[Spectrum]:
             measured = np.column_stack([time, frequency, real, imag])
             found.append(_spectrum(measured, temperature.mean(), soc.mean()))
     scans = list(_scans(points, source.rows("steps")[:, 0].astype(float)))
-    temperatures = _temperatures(source, np.array([np.median(scan[:, 0]) for scan in scans]))
-    found += [_spectrum(scan, t, math.nan) for scan, t in zip(scans, temperatures, strict=True)]
+    if scans:
+        middles, counted = np.array([np.median(scan[:, 0]) for scan in scans]), source.rows("soc")
+        socs = at_times(middles, counted[:, 0], counted[:, 1], _REACH)
+        found += map(_spectrum, scans, _temperatures(source, middles), socs)
     return sorted(found, key=lambda spectrum: spectrum.time)
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from estimators.impedance import same_frequency
 from labrig.analysis.accuracy import at_times
 from labrig.analysis.figures import Figure, Series
-from labrig.analysis.impedance_fit import calibrate
 from labrig.errors import InputError
 from labrig.recording.schema import Rows, Source
 from labrig.settings.cell import Cell
@@ -18,6 +17,8 @@ _TEMPERATURE = "Temperature / °C"
 
 def sweep_section(source: Source) -> Section:
     """With the feature and frequency that `calibrate` would choose."""
+    from labrig.analysis.impedance_fit import calibrate  # It loads SciPy, which few reports need.
+
     warnings: list[str] = []
     text = ""
     if cell := cell_of(source):

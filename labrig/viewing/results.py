@@ -16,6 +16,7 @@ from labrig.viewing.history import reduce, width_for
 from labrig.viewing.wording import duration
 
 _MOST_SPECTRA = 120
+_MOST_NAMES = 8
 _FREQUENCY = "Frequency / Hz"
 
 
@@ -144,10 +145,11 @@ def cycle_figures(summaries: Mapping[str, Summary]) -> list[Figure]:
     return figures
 
 
-def _name_of(spectrum: Spectrum) -> str:
+def _name_of(spectrum: Spectrum, among: int) -> str:
+    """Many spectra share the name of their temperature, so that the legend stays short."""
     parts = [
         "" if math.isnan(spectrum.temperature) else f"{spectrum.temperature:.1f} °C",
-        "" if math.isnan(spectrum.soc) else f"{spectrum.soc:.0%} charged",
+        "" if math.isnan(spectrum.soc) or among > _MOST_NAMES else f"{spectrum.soc:.0%} charged",
     ]
     return ", ".join(filter(None, parts)).replace("-", "−") or f"at {duration(spectrum.time)}"
 
@@ -162,7 +164,7 @@ def spectra_section(runs: Mapping[str, Sequence[Spectrum]]) -> Section | None:
         for spectrum in spectra[::stride]:
             milliohm, frequency = 1e3 * (spectrum.real + 1j * spectrum.imag), spectrum.frequency
             known = {"Test time / s": spectrum.time, "State of charge / 1": spectrum.soc}
-            look: dict[str, Any] = {"name": _name_of(spectrum), "style": "joined"}
+            look: dict[str, Any] = {"name": _name_of(spectrum, count), "style": "joined"}
             if len(runs) > 1:
                 known["Temperature / °C"] = spectrum.temperature
                 look |= {"name": run, "colour": place}

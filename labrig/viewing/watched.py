@@ -82,7 +82,7 @@ class WatchedFile:
 
                 figures: dict[str, Any] = {"sweep": None, "section": section_figure(source)}
                 if source.count("sweep"):
-                    # The fit brings SciPy, which other pages do without.
+                    # It loads the cell file's libraries, which other pages do without.
                     from labrig.viewing.calibration import sweep_section
 
                     figures["sweep"] = sweep_section(source)

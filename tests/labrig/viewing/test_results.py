@@ -181,3 +181,13 @@ def test_the_report_draws_the_section_at_its_hottest(cli):
         (x, round(y)): t for x, y, t in zip(field["x"], field["y"], field["shade"], strict=True)
     }
     assert (drawn[0, 65], drawn[12.9, 0], drawn[-12.9, 0]) == (41, 38, 38)
+
+
+def test_steps_are_found_through_the_breaks_in_a_current():
+    out, back = [(-2, 20), (0, 4)] * 10, [(1, 20), (0, 4)] * 20
+    driving = [(3, 5), (-3, 5)] * 30
+    steps = summarise_run(
+        source(electrical=resistor(*out, (0, 30), *back, (0, 200), *driving))
+    ).steps
+    assert [step["type"] for step in steps] == ["discharge", "rest", "charge", "rest", "dynamic"]
+    assert steps[0]["discharge_Ah"] == pytest.approx(steps[2]["charge_Ah"]) == 400 / 3600
