@@ -2,6 +2,7 @@
 
 import glob
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
@@ -21,6 +22,7 @@ Event = Callable[[str, str], None]
 
 PATIENCE = 30.0
 """Seconds for which the others wait for a file that gives no rows."""
+_MOST_ALIKE = 10
 _BETWEEN_EXPERIMENTS = 1.0
 """Seconds that are left before an experiment which does not say when it began."""
 
@@ -47,6 +49,7 @@ class Files:
         self._next_experiment = -math.inf
         self._remembered: dict[str, Content] = {}
         self._marks: Mapping[str, Mark] = {}
+        self._said: dict[str, set[str]] = {}
 
     @property
     def all(self) -> list[GrowingFile]:
@@ -88,8 +91,13 @@ class Files:
                     self.backlogs[file], self._offsets[file] = Backlog(), offset
                     file.content = self._remembered.get(_key(file, self.all))
 
-    def _warn(self, message: str) -> None:
-        self._event("warning", message)
+    def _warn(self, message: str, level: str = "warning") -> None:
+        """A file that is read again, or has gone wrong for good, would repeat itself."""
+        said = self._said.setdefault(re.sub("[0-9]", "", message), set())
+        if message not in said and len(said) < _MOST_ALIKE:
+            said.add(message)
+            last = len(said) == _MOST_ALIKE
+            self._event(level, message + (" (more of this kind are not reported)" if last else ""))
 
     def read(self, now: float) -> bool:
         """A batch from the file that is furthest behind, and whether any had one."""
@@ -98,7 +106,7 @@ class Files:
                 if file.read(now, self._taker(file)):
                     return True
             except InputError as error:
-                self._event("fault", f"{error}. {error.remedy}".strip())
+                self._warn(f"{error}. {error.remedy}".strip(), "fault")
         return self._place(now)
 
     def close(self, now: float) -> None:
@@ -146,7 +154,7 @@ class Files:
             try:
                 file.place(*self._shift(file), self._taker(file))
             except InputError as error:
-                self._event("fault", str(error))
+                self._warn(str(error), "fault")
         return True
 
     def _shift(self, file: GrowingFile) -> tuple[float, bool]:

@@ -221,6 +221,28 @@ def test_a_bad_row_is_skipped_with_a_warning():
     assert "line 5" in events(Path("f.h5"))
 
 
+def test_a_file_that_has_gone_wrong_for_good_is_not_reported_without_end():
+    append("a.csv", HEADER + lines(100, 103))
+    (following := Following("a.csv")).look()
+    for second in range(40):
+        append("a.csv", lines(second, second + 1))
+        following.look(1.0)
+    following.end()
+    assert following.said("warning").count("time goes back") == 10
+    assert "has stalled" in following.said("fault")
+
+
+def test_a_real_mpr_in_pieces_gives_the_rows_that_import_gives(cli, shared):
+    pytest.importorskip("yadg", reason="needs the mpr extra")
+    whole, following = (shared / "data/ec-lab/geis.issue_149.mpr").read_bytes(), Following("a.mpr")
+    for start in range(0, len(whole), 997):
+        append("a.mpr", whole[start : start + 997])
+        following.look()
+    assert len(following.end()["time"]) == 84
+    cli("import", "a.mpr", "--out=i.h5")
+    np.testing.assert_equal(group(Path("f.h5"), "impedance"), group(Path("i.h5"), "impedance"))
+
+
 def test_a_file_that_turns_unreadable_is_reported_and_taken_up_again():
     append("a.csv", HEADER + lines(0, 3))
     (following := Following("a.csv")).look()
