@@ -25,6 +25,11 @@ class InstrumentError(Exception):
         self.remedy = remedy
 
 
+class CircuitError(InstrumentError):
+    """The link is sound, but the circuit through the cell is not. A fuse or a cut-out may have
+    acted, so the current must not be tried again."""
+
+
 class ElectricalSample(NamedTuple):
     """Closes the interval since the sample before it."""
 

@@ -12,7 +12,7 @@ FAULTS: dict[str, tuple[float, str]] = {
     "false-stop": (1.0, ""),
     "overflow": (20.0, ""),
     "open-lead": (20.0, ""),
-    "option-error": (1.0, "2"),
+    "option-error": (1.0, "101"),
     "logger-overflow": (20.0, "core"),
 }
 """Default duration and value by name."""

@@ -16,7 +16,7 @@ from drivers.biologic.channel import STOPPED, Channel
 from drivers.biologic.connection import Connection
 from drivers.biologic.library import WRONG_FIRMWARE, LibraryError, Parameter
 from drivers.biologic.rows import ChainRecord, Row, Timeline
-from drivers.biologic.status import StatusWatch, option_error
+from drivers.biologic.status import CHECK_THE_CIRCUIT, StatusWatch, option_error
 from drivers.biologic.techniques import (
     LEAD,
     STEPS_PER_TECHNIQUE,
@@ -28,6 +28,7 @@ from drivers.biologic.techniques import (
 from drivers.clock import Clock
 from drivers.interfaces import (
     LONGEST_CHAIN,
+    CircuitError,
     CurrentSteps,
     HoldVoltage,
     ImpedanceSample,
@@ -43,7 +44,10 @@ _OCV, _GEIS = 100, 107
 _FIVE_VOLT_RANGE = 1
 _FIRMWARE_TIMEOUT = 90.0
 _CURRENT_ERROR = 0.005
-"""Of the largest current: an allowance for the offset and noise of a reading."""
+"""Of the largest current: an allowance for the offset, noise and overshoot of a reading."""
+_CURRENT_OFFSET = 0.002
+"""The same for the offset alone."""
+_UNDELIVERED_S = 1.0
 _MOST_BLOCKS = 200
 """Fetched in one poll."""
 
@@ -103,6 +107,7 @@ class BioLogic:
             raise InstrumentError("the channel has no impedance option", "Use a channel with EIS.")
         booster = config.booster_A or boards.booster_current(info)
         self._boosted, self.max_current = bool(booster), booster or channel.board.unboosted_current
+        self._timeline.current_offset = _CURRENT_OFFSET * self.max_current
         if channel.firmware_refused or not self._proven:
             self._prove_firmware()
         identity = (
@@ -138,6 +143,9 @@ class BioLogic:
 
     def poll(self) -> Progress:
         running = self._connection.run(self._fetch)
+        if self._timeline.undelivered >= _UNDELIVERED_S:
+            self._timeline.undelivered = 0.0
+            raise CircuitError("the current that is asked for does not flow", CHECK_THE_CIRCUIT)
         record, waiting = self._record, self._timeline.samples
         samples = [waiting.popleft() for _ in range(len(waiting))]
         warnings = [self._warnings.popleft() for _ in range(len(self._warnings))]
@@ -254,8 +262,9 @@ class BioLogic:
             raise option_error(values.OptErr)
         if values.MemFilled >= self._channel.info.MemSize > 0:
             raise InstrumentError("the potentiostat's buffer is full, so data are being lost")
-        if self._record:
-            self._warnings += self._status.check_flags(values, now, self._record.powered)
+        if record := self._record:
+            flagged = self._status.check_flags(values, now, record.powered, record.delivering)
+            self._warnings += flagged
 
     def _take(self, rows: list[list[int]], infos: Any) -> None:
         record, index, number = self._record, infos.TechniqueIndex, self._channel.number

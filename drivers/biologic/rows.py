@@ -29,6 +29,8 @@ _AT_CURRENT = 0.1
 """How near its limit, as a share of it, a reading of the current explains a stop."""
 _FORGETTING = 0.9
 """Of what earlier edges showed of the cell's resistance, at each new edge."""
+_SHORTFALL = 0.5
+"""Of the current asked for: a reading that is further off shows that it does not flow."""
 
 
 class Row(NamedTuple):
@@ -45,6 +47,10 @@ class Timeline:
         self.latest = -math.inf
         self._current, self._voltage = 0.0, math.nan
         self._moment = self._weight = 0.0
+        self.current_offset = 0.0
+        """Amperes by which a sound reading may be off."""
+        self.undelivered = 0.0
+        """Seconds for which current has been asked for in vain, since it last flowed."""
 
     def add(self, time: float, current: float, voltage: float) -> None:
         self.latest = max(time, self.latest + 1e-6)
@@ -57,6 +63,15 @@ class Timeline:
             self._moment = _FORGETTING * self._moment + change * rise
             self._weight = _FORGETTING * self._weight + change**2
         self._current, self._voltage = current, voltage
+
+    def compare(self, asked: float, measured: float, seconds: float) -> bool:
+        """Whether the current is seen to flow. One too small to be sure of shows nothing."""
+        error, allowed = abs(measured - asked), _SHORTFALL * abs(asked)
+        if error > allowed + self.current_offset:
+            self.undelivered += seconds
+        elif allowed > self.current_offset:
+            self.undelivered = 0.0
+        return error < allowed
 
     def voltage_at(self, current: float) -> float:
         """For a step so short that no row fell in it: from the last row and the resistance."""
@@ -78,6 +93,7 @@ class _Powered:
         self.last = Row(0, math.nan, math.nan)
         self.covered = 0
         """Ticks that the samples account for."""
+        self.delivering = False
 
     def add(self, row: Row) -> None:
         if not row.ticks:  # It holds the state from before the technique.
@@ -90,6 +106,10 @@ class _Powered:
         step = self._steps[self._step]
         if self._belongs(row):
             self._out.observe(row.current, row.voltage, after_edge=self._within is None)
+            seconds = (
+                row.ticks - (self._within.ticks if self._within else self._began())
+            ) * TIMEBASE
+            self.delivering = self._out.compare(step.current, row.current, seconds * (not lost))
             self._within = row
             self._waiting.append(row)
         if step.end - row.ticks <= self._margin():
@@ -203,6 +223,11 @@ class ChainRecord:
     def powered(self) -> bool:
         """Whether the latest row had direct current."""
         return self._powered is not None
+
+    @property
+    def delivering(self) -> bool:
+        """Whether that was the current asked for."""
+        return bool(self._powered and self._powered.delivering)
 
     @property
     def played(self) -> float:

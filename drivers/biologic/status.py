@@ -6,7 +6,7 @@ from typing import Any
 from drivers.biologic.channel import STOPPED
 from drivers.biologic.library import NO_STATUS
 from drivers.biologic.structs import is_blank
-from drivers.interfaces import InstrumentError
+from drivers.interfaces import CircuitError, InstrumentError
 
 _DOUBT_S = 2.0
 """How long a stop that nothing explains must last. The state reads "stopped" for a moment after
@@ -15,6 +15,9 @@ _BLANK_S = 5.0
 """How long replies may be all zeros."""
 _OUT_OF_RANGE_S = 1.0
 """How long a flag may stay up under current. An edge of the current can raise one briefly."""
+CHECK_THE_CIRCUIT = (
+    "Check the power leads, their fuse and any cut-out, and that the booster is switched on."
+)
 _FLAGS = {
     "Eoverflow": (
         "the voltage is beyond the potentiostat's range of ±5 V",
@@ -26,7 +29,7 @@ _FLAGS = {
     ),
     "Saturation": (
         "the potentiostat's amplifier is saturated, so it cannot drive the current",
-        "Check the power leads, their fuse and any cut-out, and that the booster is switched on.",
+        CHECK_THE_CIRCUIT,
     ),
 }
 _OPEN_IN = 2
@@ -34,7 +37,7 @@ _OPEN_IN = 2
 
 def option_error(code: int) -> InstrumentError:
     if code == _OPEN_IN:
-        return InstrumentError(
+        return CircuitError(
             "the potentiostat's Open In input has opened the circuit (option error 2)",
             "Find out why the cut-out or emergency stop on that input has acted.",
         )
@@ -68,18 +71,21 @@ class StatusWatch:
     def has_stayed_stopped(self, now: float) -> bool:
         return now - self._stopped_since >= _DOUBT_S
 
-    def check_flags(self, values: Any, now: float, powered: bool) -> list[str]:
-        """New warnings. Raises if a flag stays up under current, when no limit can be trusted."""
+    def check_flags(self, values: Any, now: float, powered: bool, delivering: bool) -> list[str]:
+        """New warnings. Raises if a flag stays up under current, when no limit can be trusted.
+
+        Saturation counts only where the amplifier is `powered` and not seen to be `delivering`.
+        """
         warnings = []
         running = values.State != STOPPED
         for flag, (cause, remedy) in _FLAGS.items():
-            # At open circuit the amplifier drives nothing, so its saturation means nothing.
-            if not (running and getattr(values, flag) and (powered or flag != "Saturation")):
+            counts = running and (flag != "Saturation" or (powered and not delivering))
+            if not (counts and getattr(values, flag)):
                 self._raised_since.pop(flag, None)
                 continue
             self.overflowed |= flag != "Saturation"
             if powered and now - self._raised_since.setdefault(flag, now) >= _OUT_OF_RANGE_S:
-                raise InstrumentError(cause, remedy)
+                raise CircuitError(cause, remedy)
             if flag not in self._warned:
                 self._warned.add(flag)
                 warnings.append(cause)

@@ -1,5 +1,6 @@
 """Plays one chain on the potentiostat, and finds out what was played when something goes wrong."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from drivers import (
     Progress,
     Segment,
 )
+from drivers.interfaces import CircuitError
 from labrig.running.acquisition import Acquisition, Event
 from labrig.running.links import explain
 from protocols.bench import Played
@@ -61,6 +63,8 @@ class Player:
         self._event, self._allow = event, allow
         self._chain = _Chain((), -math.inf, math.nan)
         self._failing_since: float | None = None
+        self._last_failure = -math.inf
+        self._fails_under_current = False
         self.polled = acquisition.now()
 
     def play(self, segments: Sequence[Segment], attend: Callable[[], bool]) -> Played:
@@ -70,7 +74,10 @@ class Player:
             self._potentiostat.start(segments)
             chain.begun = True
             if self._follow(attend):
-                self._failing_since, acquisition.disturbed = None, False
+                acquisition.disturbed = False
+                # A rest that goes well says nothing about a fault that comes with the current.
+                if powered_seconds(segments) or not self._fails_under_current:
+                    self._failing_since = None
                 acquisition.note_link("potentiostat", "")
                 if chain.progress.completed:
                     seconds = powered_seconds(segments)
@@ -80,6 +87,10 @@ class Player:
             self._potentiostat.stop()
             stopped = acquisition.now()
             self._drain()
+        except CircuitError:
+            with contextlib.suppress(InstrumentError):  # The run's way out insists on the stop.
+                self._potentiostat.stop()
+            raise
         except InstrumentError as error:
             stopped = self._recover(error, attend)
         if chain.progress.at_limit:
@@ -159,11 +170,13 @@ class Player:
     def _recover(self, error: InstrumentError, attend: Callable[[], bool]) -> float:
         """Reconnect with back-off and stop the chain. Returns by when it had stopped."""
         acquisition, pause, stopped = self._acquisition, 0.0, math.inf
-        if self._failing_since is None:
+        if self._failing_since is None or acquisition.now() - self._last_failure > self._patience:
             self._failing_since = acquisition.now()
         else:
             pause = 0.5
+        self._fails_under_current = powered_seconds(self._chain.segments) > 0
         while True:
+            self._last_failure = acquisition.now()
             acquisition.disturbed = True
             acquisition.note_link("potentiostat", explain(error))
             if acquisition.now() - self._failing_since > self._patience:
@@ -178,6 +191,8 @@ class Player:
                 self._potentiostat.stop()
                 stopped = min(stopped, acquisition.now())
                 self._drain()
+            except CircuitError:
+                raise
             except InstrumentError as again:
                 error, pause = again, min(2 * pause or 0.25, 4.0)
             else:

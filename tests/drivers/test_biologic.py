@@ -1,4 +1,6 @@
+import contextlib
 import ctypes
+import math
 import threading
 
 import pytest
@@ -13,8 +15,9 @@ from drivers import (
 )
 from drivers.biologic import boards, structs
 from drivers.biologic.techniques import translate
+from drivers.interfaces import CircuitError
 from labrig.checking.trials import try_chain
-from tests.support import instrument
+from tests.support import instrument, simulated_rig
 
 POINT = MeasureImpedance(215, 0.2)
 
@@ -99,3 +102,151 @@ def test_a_call_that_timed_out_while_queued_is_never_made():
     release.set()
     assert worker.run(lambda: made, 30) == []
     worker.close()
+
+
+def started(potentiostat, clock, *chain):
+    potentiostat.connect()
+    potentiostat.start(chain or [CurrentSteps(((1.0, 20.0),), 2.0, 4.0)])
+    clock.sleep(1)
+
+
+def polls(potentiostat, clock, seconds):
+    found = []
+    for _ in range(round(seconds / 0.25)):
+        clock.sleep(0.25)
+        found.append(potentiostat.poll())
+    return found
+
+
+@pytest.mark.parametrize("fault", ["blank-status@3+1.5", "false-stop@3+1.5"])
+def test_a_wrong_status_neither_ends_a_chain_nor_reloads_the_firmware(fault):
+    with instrument("potentiostat", faults=[fault]) as (potentiostat, world, clock):
+        started(potentiostat, clock)
+        assert all(progress.running for progress in polls(potentiostat, clock, 2.5))
+        with contextlib.suppress(InstrumentError):
+            potentiostat.connect()
+        assert all(progress.running for progress in polls(potentiostat, clock, 5))
+        assert world.channel.current == 1
+
+
+def test_status_that_stays_blank_is_an_error_and_confirms_no_stop():
+    with instrument("potentiostat", faults=["blank-status@1+inf"]) as (potentiostat, _, clock):
+        started(potentiostat, clock)
+        with pytest.raises(InstrumentError, match="all zeros"):
+            polls(potentiostat, clock, 8)
+        with pytest.raises(InstrumentError, match="does not confirm"):
+            potentiostat.stop()
+
+
+def test_a_chain_that_someone_else_stops_is_over_but_not_at_a_limit():
+    with instrument("potentiostat") as (potentiostat, world, clock):
+        started(potentiostat, clock)
+        potentiostat.poll()
+        world.channel.stop()
+        last = polls(potentiostat, clock, 3)[-1]
+        assert (last.running, last.completed, last.at_limit) == (False, False, None)
+
+
+def test_firmware_from_another_package_is_replaced():
+    with instrument("potentiostat", "firmware=outdated") as (potentiostat, _, clock):
+        potentiostat.connect()
+        assert try_chain(potentiostat, [POINT], clock).points
+
+
+@pytest.mark.parametrize(
+    ("amplifier", "settings", "amperes"),
+    [
+        ("none", {}, 0.4),
+        ("low-current", {}, 0.4),
+        ("unknown", {}, 0.4),
+        ("unknown", {"booster_A": 15}, 15),
+        ("booster", {}, 100),
+    ],
+)
+def test_only_a_known_booster_raises_the_current(amplifier, settings, amperes):
+    with instrument("potentiostat", f"amplifier={amplifier}", **settings) as (made, _, clock):
+        identity = made.connect()
+        assert made.max_current == amperes
+        assert ("booster_A" in identity) == (amplifier == "unknown" and not settings)
+        pulse = CurrentSteps(((min(amperes, 10.0), 1.0),), 2.0, 4.0)
+        assert try_chain(made, [pulse], clock).completed
+
+
+@pytest.mark.parametrize(
+    ("fault", "segment", "words"),
+    [
+        ("overflow@2", CurrentSteps(((1.0, 20.0),), 2, 4), "beyond the potentiostat's range"),
+        ("open-lead@2", CurrentSteps(((1.0, 20.0),), 2, 4), "fuse"),
+        ("open-lead@2", HoldVoltage(3.35, 20, -1, 20), "saturated"),
+        ("option-error=2@2", OpenCircuit(20), "Open In"),
+    ],
+)
+def test_a_fault_of_the_circuit_is_named_within_seconds(fault, segment, words):
+    with instrument("potentiostat", faults=[fault]) as (potentiostat, _, clock):
+        started(potentiostat, clock, segment)
+        with pytest.raises(CircuitError) as refusal:
+            polls(potentiostat, clock, 4)
+        assert words in f"{refusal.value} {refusal.value.remedy}"
+
+
+def test_a_brief_overflow_is_a_warning_and_spoils_the_point():
+    with instrument("potentiostat", faults=["overflow@0.3+0.3"]) as (potentiostat, _, clock):
+        potentiostat.connect()
+        trial = try_chain(potentiostat, [POINT], clock)
+        assert len(trial.warnings) == 1 and math.isnan(trial.points[0].real)
+
+
+def test_an_option_error_is_reported_once_and_cleared():
+    with instrument("potentiostat", faults=["option-error@2+0.3"]) as (potentiostat, _, clock):
+        started(potentiostat, clock)
+        with pytest.raises(InstrumentError, match="option error 101"):
+            polls(potentiostat, clock, 1.25)
+        clock.sleep(1)
+        potentiostat.poll()
+        assert potentiostat.poll().running
+
+
+@pytest.mark.parametrize("first_row", ["stale", "fresh"])
+def test_a_hold_outlasts_the_rise_of_its_current_and_ends_on_its_taper(first_row):
+    with instrument("potentiostat", f"first_row={first_row}") as (potentiostat, world, clock):
+        started(potentiostat, clock, HoldVoltage(3.35, 25, 2.6, 20))
+        assert potentiostat.poll().running and world.channel.current > 2.6
+        last = polls(potentiostat, clock, 20)[-1]
+        assert not last.completed and last.at_limit.current == pytest.approx(2.6, abs=0.05)
+
+
+def test_a_pulse_that_trips_at_its_edge_is_the_reading_at_the_limit_and_no_row():
+    with instrument("potentiostat") as (potentiostat, _, clock):
+        started(potentiostat, clock, CurrentSteps(((1.0, 2.0), (30.0, 2.0)), 2.0, 3.5))
+        seen = polls(potentiostat, clock, 3)
+        assert seen[-1].played == 2 and seen[-1].at_limit.current == pytest.approx(30, abs=0.01)
+        assert max(row.current for progress in seen for row in progress.samples) < 1.1
+
+
+def test_an_unbroken_step_never_drops_its_current_and_ends_on_the_instrument_alone():
+    with instrument("potentiostat") as (potentiostat, world, clock):
+        currents = []
+        started(potentiostat, clock, CurrentSteps(((-4.6, 5000.0),), 3.0, 4.0, unbroken=True))
+        world.on_second = lambda truth: currents.append(truth.current)
+        clock.sleep(1200)
+        world.catch_up()
+        assert 500 < currents.index(0) < 900 and not any(currents[currents.index(0) :])
+    step = translate([CurrentSteps(((-5.0, 100.0),), 3.0, 4.0, unbroken=True)], 0.5, 0.5)[1]
+    assert step.tests == {(1, 3.0), (5, 4.0), (97, -6.0)}
+
+
+def test_channels_share_one_link_and_leave_each_other_alone():
+    with simulated_rig("potentiostat", cells=3) as (first, rig, clock):
+        channels = [first.for_channel(number) for number in (1, 2, 3)]
+        for number, channel in enumerate(channels, start=1):
+            assert f"channel {number}" in channel.connect()
+            channel.start([CurrentSteps(((float(number), 10.0),), 2.0, 4.0)])
+        assert first._connection._loaded._session == 1
+        channels[1].stop()
+        channels[1].close()
+        first.connect()
+        clock.sleep(2)
+        assert [channel.poll().running for channel in channels[::2]] == [True, True]
+        assert [channel.current for channel in rig.world.channels] == [1, 0, 3]
+        assert 1.4 < channels[2].poll().played <= 2
+        channels[2].close()
