@@ -1,14 +1,28 @@
 """Starts helper processes that Ctrl-C and a closing terminal do not reach."""
 
+import contextlib
 import subprocess
 import sys
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import IO, Any, Protocol
+
+
+class Helper(Protocol):
+    """The part of `subprocess.Popen` that the functions here need."""
+
+    pid: int
+    stdin: IO[bytes] | None
+    stdout: IO[bytes] | None
+
+    def poll(self) -> int | None: ...
+
+    def wait(self, timeout: float | None = None) -> int: ...
+
+    def kill(self) -> None: ...
 
 
 def spawn(module: str, arguments: Sequence[str] = (), **streams: Any) -> "subprocess.Popen[bytes]":
-    """-P keeps a user's own `drivers` or `protocols` folder off the import path."""
     apart: dict[str, Any] = {"start_new_session": True}
     if sys.platform == "win32":
         apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
@@ -17,11 +31,39 @@ def spawn(module: str, arguments: Sequence[str] = (), **streams: Any) -> "subpro
         "stdout": subprocess.PIPE,
         "stderr": subprocess.DEVNULL,
     }
-    command = [sys.executable, "-P", "-m", module, *arguments]
-    return subprocess.Popen(command, bufsize=0, **apart, **(pipes | streams))
+    return subprocess.Popen(_command(module, arguments), bufsize=0, **(apart | pipes | streams))
 
 
-def tell(process: "subprocess.Popen[bytes]", line: str) -> bool:
+def spawn_survivor(module: str) -> Helper:
+    """One that must outlive the terminal or IDE which started us, however that ends."""
+    if sys.platform == "win32":
+        from labrig.windows import adoption
+
+        if adopted := adoption.start(_command(module, ())):
+            return adopted
+        with contextlib.suppress(PermissionError):
+            return spawn(
+                module, creationflags=adoption.FLAGS | subprocess.CREATE_BREAKAWAY_FROM_JOB
+            )
+    return spawn(module)
+
+
+def may_die_with_us(process: Helper) -> bool:
+    """Whether it is still in a Windows job object, which its owner can end as a whole."""
+    if sys.platform == "win32":
+        from labrig.windows import adoption
+
+        with contextlib.suppress(OSError):
+            return adoption.in_a_job(process.pid)
+    return False
+
+
+def _command(module: str, arguments: Sequence[str]) -> list[str]:
+    """-P keeps a user's own `drivers` or `protocols` folder off the import path."""
+    return [sys.executable, "-P", "-m", module, *arguments]
+
+
+def tell(process: Helper, line: str) -> bool:
     """Whether the process was there to take the line."""
     try:
         return bool(process.stdin and process.stdin.write(line.encode() + b"\n"))
@@ -29,7 +71,7 @@ def tell(process: "subprocess.Popen[bytes]", line: str) -> bool:
         return False
 
 
-def answer(process: "subprocess.Popen[bytes]", patience: float) -> str:
+def answer(process: Helper, patience: float) -> str:
     """Its first line; empty if it dies or stays silent."""
     timer = threading.Timer(patience, process.kill)
     timer.start()
@@ -39,7 +81,7 @@ def answer(process: "subprocess.Popen[bytes]", patience: float) -> str:
         timer.cancel()
 
 
-def dismiss(process: "subprocess.Popen[bytes]", patience: float) -> None:
+def dismiss(process: Helper, patience: float) -> None:
     """Close its input, which is the cue to end."""
     for stream in filter(None, (process.stdin, process.stdout)):
         stream.close()

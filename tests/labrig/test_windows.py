@@ -13,6 +13,7 @@ from unittest import mock
 
 import pytest
 
+import labrig.windows
 from benchmarks import harness
 from drivers import InstrumentError, pico_tc08, vendor_library
 from labrig import files, processes
@@ -60,6 +61,7 @@ def test_the_pico_library_is_under_program_files(windows, monkeypatch):
 def test_closing_the_console_ends_the_run_and_waits_for_the_clean_up(windows, monkeypatch):
     monkeypatch.delattr(signal, "SIGHUP", raising=False)
     windll = mock.Mock()
+    monkeypatch.setattr(labrig.windows, "session", mock.MagicMock(), raising=False)
     windows(signals, (ctypes, "windll", windll), (ctypes, "WINFUNCTYPE", lambda *_: lambda f: f))
     register = windll.kernel32.SetConsoleCtrlHandler
     with signals.deferred() as interruption:
