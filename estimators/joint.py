@@ -43,7 +43,7 @@ _FIT_FLOOR = 0.05
 """K. No fit is better than the noise of the thermocouples it was made with."""
 _REFERENCE_STD = 0.1
 """K by which the thermocouple that all was fitted to may itself be off."""
-_SKIN_DOUBT = 0.3
+_SKIN_DOUBT = 0.4
 """The share of the drop from the mean to the skin that is doubted where faces cannot be told
 apart. Insulating a face takes that whole drop away, which the linear covariance understates."""
 _STALE_AMBIENT_STD = 2.0
