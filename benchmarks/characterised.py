@@ -60,7 +60,9 @@ def trials(folder: Path, cell: Path, subject: Subject) -> dict[str, Any]:
     soc, discharge = loads["discharge"]
     for change in ("ageing=1.5", "leads=moved"):
         options = (*subject.mounting, "--set=thermocouples=none", f"--set={change}")
-        results[f"discharge, {change}"] = trial(folder, cell, [_EQUILIBRIUM, discharge], soc, *options)
+        results[f"discharge, {change}"] = trial(
+            folder, cell, [_EQUILIBRIUM, discharge], soc, *options
+        )
     return results
 
 
@@ -71,11 +73,18 @@ def trial(
     place = folder / f"trial-{len(list(folder.glob('trial-*')))}"
     place.mkdir()
     protocol, run, truth = write_protocol(place / "p.toml", *steps), place / "r.h5", place / "t.csv"
-    start = f"--soc={soc}" if "charge_voltage_V = 3.6" in cell.read_text("utf-8") else f"--set=soc={soc}"
+    start = (
+        f"--soc={soc}"
+        if "charge_voltage_V = 3.6" in cell.read_text("utf-8")
+        else f"--set=soc={soc}"
+    )
     files = ("--cell", cell, "--out", run, "--truth", truth, "--set=truth=full")
     command("run", protocol, *FAST, start, *files, *options)
     estimates, field, true = group(run, "estimate"), group(run, "field"), pd.read_csv(truth)
-    columns = {TIME: estimates["time"], **_labelled("Core", estimates["core"], estimates["core_std"])}
+    columns = {
+        TIME: estimates["time"],
+        **_labelled("Core", estimates["core"], estimates["core_std"]),
+    }
     if len(field["time"]):
         columns |= _labelled("Hottest", field["hottest"], field["hottest_std"])
     figures = score(pd.DataFrame(columns), true, group(run, "steps")["start"][-1])

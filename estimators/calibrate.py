@@ -39,6 +39,8 @@ _AGEING = 0.02
 """The share by which a feature grows between one calibration and the next."""
 _LOAD_EFFECT = 0.3
 """K by which recent current may move a point at 100 Hz. It grows as the frequency falls."""
+_HOTTER = 10.0
+"""K above the range at which noise is judged. A curve that flattens is blind where it matters."""
 _SLOWEST = 10.0
 """Hz. A slower point does not fit into a short rest."""
 _REFERENCE_RATIO = 5.0
@@ -105,7 +107,8 @@ class Calibration:
     def score(self) -> float:
         """The error to expect in use. The residual alone would favour what the leads dominate."""
         under_load = _LOAD_EFFECT * math.sqrt(100 / self.model.frequency)
-        return math.hypot(self.left_out, self.moved_leads, self.ageing, under_load)
+        when_hot = self.model.noise_kelvin(self.model.span[1] + _HOTTER)
+        return math.hypot(self.left_out, self.moved_leads, self.ageing, under_load, when_hot)
 
 
 def rank(points: Points, frequency: float | None = None) -> list[Calibration]:
@@ -186,6 +189,7 @@ def _fit_once(points: Points, feature: Feature) -> Calibration:
         frequency,
         feature,
         *fit.parabola(),
+        curve=fit.curve,
         valid_range=(low, high),
         equilibrium=bool(np.isnan(points.duration).all()),
         curve_std=tuple(

@@ -1,12 +1,15 @@
-"""The calibration curve, 1 / (feature + offset) = a1 + a2 T + a3 T², made safe at any temperature.
+"""A feature of the impedance against temperature, strictly monotonic at any temperature.
 
-Beyond the temperatures that it was fitted to, the parabola may turn back or meet a pole. There the
-curve follows it only while it bends as a cell's impedance can, so every value has one temperature.
+A cell's sensitivity, the slope of that curve, decays with temperature at a rate that changes only
+slowly. `DecayCurve` says just that, and is what `calibrate` fits. The parabola of Richardson and
+Howey, 1 / (feature + offset) = a1 + a2 T + a3 T², is the other form. It may turn back or meet a
+pole beyond its range, so there it is followed only while it bends as a cell's impedance can.
 """
 
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,23 +22,62 @@ _COLDEST = -100.0
 """°C, colder than any chamber."""
 _HOTTEST = 300.0
 """°C, hotter than any cell survives."""
-_FASTEST_DECAY = 0.07
-"""1/K. No measured cell's sensitivity falls faster with temperature."""
+_FASTEST_DECAY = 0.12
+"""1/K. Beyond the range, the sensitivity is not taken to fall faster than this."""
 _SENSITIVITY_RATIO = 50.0
 """The sensitivity stays within this factor of that at the edge of the calibrated range."""
 
 
-def parabola(offset: float, coefficients: tuple[float, ...], at: Array) -> tuple[Array, ...]:
-    """The feature, its slope, and the rate in 1/K at which that slope decays with temperature."""
-    a1, a2, a3 = coefficients
-    level, rise = a1 + (a2 + a3 * at) * at, a2 + 2 * a3 * at
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 1 / level - offset, -rise / level**2, 2 * rise / level - 2 * a3 / rise
+class DecayCurve(NamedTuple):
+    """At x kelvin above `temperature`, the slope decays by d0 + d1 x + d2 x² per kelvin."""
+
+    temperature: float
+    value: float
+    slope: float
+    decay: tuple[float, ...]
+
+    def rates(self, at: Array) -> Array:
+        return np.asarray(np.polyval(self.decay[::-1], at - self.temperature))
+
+    def slopes(self, at: Array) -> Array:
+        (d0, d1, d2), x = self.decay, at - self.temperature
+        return self.slope * np.exp(-x * (d0 + x * (d1 / 2 + x * d2 / 3)))
+
+    def values(self, at: Array) -> Array:
+        """The slope's integral, by Gauss's rule."""
+        x = at - self.temperature
+        return self.value + x * (self.slopes(self.temperature + np.outer(x, _NODES)) @ _WEIGHTS)
+
+
+_NODES, _WEIGHTS = np.array(np.polynomial.legendre.leggauss(8)) / 2 + [[0.5], [0.0]]
+
+
+class Parabola(NamedTuple):
+    offset: float
+    coefficients: tuple[float, float, float]
+
+    def rates(self, at: Array) -> Array:
+        """Past its vertex the parabola says nothing, and the curve goes straight on."""
+        level, rise = self._terms(at)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rates = np.nan_to_num(2 * rise / level - 2 * self.coefficients[2] / rise)
+        return np.where(np.logical_or.accumulate(rise * rise[0] <= 0), 0.0, rates)
+
+    def slopes(self, at: Array) -> Array:
+        level, rise = self._terms(at)
+        return -rise / level**2
+
+    def values(self, at: Array) -> Array:
+        return 1 / self._terms(at)[0] - self.offset
+
+    def _terms(self, at: Array) -> tuple[Array, Array]:
+        a1, a2, a3 = self.coefficients
+        return a1 + (a2 + a3 * at) * at, a2 + 2 * a3 * at
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A strictly monotonic table of the feature against temperature, straight past its ends."""
+    """Either form as a table, straight past its ends."""
 
     temperatures: list[float]
     values: list[float]
@@ -58,14 +100,14 @@ class Curve:
 
 
 @lru_cache(maxsize=16)
-def continued(offset: float, coefficients: tuple[float, ...], valid: tuple[float, float]) -> Curve:
+def continued(form: DecayCurve | Parabola, valid: tuple[float, float]) -> Curve:
     low, high = valid
     inside = np.linspace(low, high, int((high - low) / _STEP) + 2)
     cold, hot = (
-        _beyond(offset, coefficients, edge, end)
-        for edge, end in ((low, min(_COLDEST, low - 1)), (high, max(_HOTTEST, high + 1)))
+        _beyond(form, low, min(_COLDEST, low - 1)),
+        _beyond(form, high, max(_HOTTEST, high + 1)),
     )
-    middle = np.array([inside, *parabola(offset, coefficients, inside)[:2]])
+    middle = np.array([inside, form.values(inside), form.slopes(inside)])
     return Curve(*np.hstack([cold[:, ::-1], middle, hot]).tolist())
 
 
@@ -74,15 +116,14 @@ def _along(xs: list[float], ys: list[float], x: float) -> float:
     return ys[row - 1] + (ys[row] - ys[row - 1]) * (x - xs[row - 1]) / (xs[row] - xs[row - 1])
 
 
-def _beyond(offset: float, coefficients: tuple[float, ...], edge: float, end: float) -> Array:
+def _beyond(form: DecayCurve | Parabola, edge: float, end: float) -> Array:
     """Rows of temperature, value and slope from just past `edge` outwards to `end`."""
     step = np.copysign(_STEP, end - edge)
     at = np.arange(edge, end, step)
-    value, slope, _ = parabola(offset, coefficients, at[:1])
-    _, slopes, decay = parabola(offset, coefficients, at[:-1] + step / 2)
-    decay = np.clip(np.nan_to_num(decay), 0.0, _FASTEST_DECAY)
-    # Past its vertex the parabola says nothing, and the curve goes straight on.
-    decay[np.logical_or.accumulate(slopes * slope <= 0)] = 0.0
-    factor = np.exp(-np.cumsum(np.append(0.0, decay)) * step)
-    slopes = slope * np.clip(factor, 1 / _SENSITIVITY_RATIO, _SENSITIVITY_RATIO)
-    return np.array([at[1:], value + np.cumsum(slopes[1:] + slopes[:-1]) * step / 2, slopes[1:]])
+    # A polynomial is not to be trusted past its data, so that form keeps the rate at its edge.
+    where = at[:-1] + step / 2 if isinstance(form, Parabola) else np.full(len(at) - 1, edge)
+    rates = form.rates(where).clip(0.0, _FASTEST_DECAY)
+    factor = np.exp(-np.cumsum(np.append(0.0, rates)) * step)
+    slopes = form.slopes(at[:1]) * factor.clip(1 / _SENSITIVITY_RATIO, _SENSITIVITY_RATIO)
+    values = form.values(at[:1]) + np.cumsum(slopes[1:] + slopes[:-1]) * step / 2
+    return np.array([at[1:], values, slopes[1:]])

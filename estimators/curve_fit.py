@@ -1,12 +1,7 @@
 """Fits one feature at one frequency: a curve of temperature, and a shift for each state of charge.
 
-With x the temperature above the middle of the range, the calibration's parabola is written as
-
-    feature = level + slope x (1 + r x) / (1 + p x (1 + r x)).
-
-Its sensitivity then decays by 2 (p - r) per kelvin, and the curve is closest to an exponential
-where p is 0.79 of that decay. Priors on those two hold the curve where the data do not, so a narrow
-range still extrapolates as a cell would.
+The curve is a `DecayCurve`. Priors on its rate of decay hold it where the data do not, so a narrow
+range still extrapolates as a cell would, while a wide one is free to bend as it was measured.
 """
 
 import math
@@ -16,22 +11,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from estimators.curve import DecayCurve, Parabola
 from estimators.field import Array
-from estimators.impedance import USUAL_DECAY, Table
+from estimators.impedance import USUAL_CURVATURE, USUAL_DECAY, Table
 
-_DECAY_STD = 0.012
-"""1/K, of the decay about the usual one."""
-_EXPONENTIAL = 0.79
-_SHAPE_STD = 0.012
-"""1/K, of p about that share of the decay."""
+_DECAY = np.array([USUAL_DECAY, 0.0, 0.0])
+_DECAY_STD = np.array([0.012, 8e-4, 2e-5])
+"""The prior on the rate of decay and its change with temperature: 1/K, 1/K² and 1/K³."""
 _SHIFT_STD = 5.0
 """K, of one state of charge against the others."""
 _TILT_STD = 1.0
 """K by which that shift may differ between the middle and the ends of the range."""
 _LEAST_SCATTER = 0.05
 """K. A few points that happen to lie on a curve do not make it better than this."""
-_CURVE = 4
-"""Parameters of the curve: level, slope, p and r. The shifts follow, and then the tilts."""
+_CURVE = 5
+"""Parameters of the curve: value, slope and the three of the decay, in prior standard deviations.
+The shifts follow, and then the tilts."""
 
 
 class Samples(NamedTuple):
@@ -47,7 +42,7 @@ class Samples(NamedTuple):
 
 @dataclass(frozen=True)
 class CurveFit:
-    """Inside, x runs from -1 to 1 over the range, and the feature is scaled likewise."""
+    """Inside, the feature is scaled to run from -1 to 1."""
 
     samples: Samples
     socs: Array
@@ -61,14 +56,41 @@ class CurveFit:
         """Kelvin by which each sample reads too warm."""
         return _errors(self.samples, self.vector)
 
-    def parabola(self) -> tuple[float, tuple[float, float, float]]:
-        """The offset and the coefficients."""
-        (centre, half), (middle, size) = _span(self.samples.temperature), _span(self.samples.value)
-        level, slope, p, r = self.vector[:_CURVE].tolist()
+    @property
+    def curve(self) -> DecayCurve:
+        middle, size = _span(self.samples.value)
+        scaled = _curve(self.vector, _span(self.samples.temperature))
+        return scaled._replace(value=middle + size * scaled.value, slope=size * scaled.slope)
+
+    def parabola(self) -> Parabola:
+        """The nearest to the curve, for the paper's filters.
+
+        It is fitted as level + slope b / (1 + p b), where b = x (1 + r x) and x runs from -1 to 1.
+        """
+        (centre, half), curve = _span(self.samples.temperature), self.curve
+        x = np.linspace(-1, 1, 21)
+        size = curve.slope * half
+        values, slopes = (
+            (curve.values(centre + half * x) - curve.value) / size,
+            curve.slopes(centre + half * x),
+        )
+
+        def misses(vector: Array) -> Array:
+            level, slope, p, r = vector
+            bent = x * (1 + r * x)
+            return np.asarray(
+                (level + slope * bent / (1 + p * bent) - values) * curve.slope / slopes
+            )
+
+        bend = min(max(curve.decay[0] * half, -0.5), 0.8)
+        # These bounds keep the parabola's vertex and its poles outside the range.
+        bounds = ([-np.inf, 0.0, -0.6, -0.47], [np.inf, np.inf, 1.85, 0.47])
+        fit = least_squares(misses, [0, 1, 0.8 * bend, 0.3 * bend], bounds=bounds, ftol=1e-4)
+        level, slope, p, r = fit.x.tolist()
         p, r = math.copysign(max(abs(p), 1e-4), p) / half, r / half
-        scale = -slope * size / half / p
+        scale = -slope * curve.slope / p
         a1, a2 = 1 - p * centre + p * r * centre**2, p - 2 * p * r * centre
-        return scale - middle - level * size, (a1 / scale, a2 / scale, p * r / scale)
+        return Parabola(scale - curve.value - level * size, (a1 / scale, a2 / scale, p * r / scale))
 
     def soc_shift(self) -> Table:
         if len(self.socs) < 2:
@@ -104,29 +126,20 @@ class CurveFit:
 def fit_curve(samples: Samples, socs: Array) -> CurveFit:
     """It is repeated, since scatter and slope weigh the samples and come from the fit."""
     span, target = _span(samples.temperature), _scaled(samples.value)
-    half, terms = span[1], 2 * len(socs) if len(socs) > 1 else 0
-    # These bounds keep the parabola's vertex and its poles outside the range.
-    lower = np.array([-np.inf, -np.inf, -0.6, -0.47, *[-np.inf] * terms])
-    upper = np.array([np.inf, np.inf, 1.85, 0.47, *[np.inf] * terms])
-    slope = np.polyfit(_scaled(samples.temperature), target, 1)[0]
-    bend = min(USUAL_DECAY * half, 0.8)
-    vector = np.array(
-        [0.0, slope, _EXPONENTIAL * bend, (_EXPONENTIAL - 0.5) * bend, *[0.0] * terms]
-    )
-    stds = np.repeat([_SHIFT_STD, _TILT_STD], terms // 2)
+    levels = len(socs) if len(socs) > 1 else 0
+    vector = np.zeros(_CURVE + 2 * levels)
+    vector[1] = np.polyfit(_scaled(samples.temperature), target, 1)[0]
+    stds = np.repeat([1.0, _SHIFT_STD, _TILT_STD], [len(_DECAY), levels, levels])
 
     def residuals(vector: Array, scale: Array) -> Array:
-        p, r = vector[2:_CURVE] / half
-        decay = 2 * (p - r)
-        shape = [(decay - USUAL_DECAY) / _DECAY_STD, (p - _EXPONENTIAL * decay) / _SHAPE_STD]
         misses = (target - _predict(samples, vector, span)[0]) * scale
-        return np.concatenate([misses, shape, vector[_CURVE:] / stds])
+        return np.concatenate([misses, vector[2:] / stds])
 
     scatter = 0.3
     for _ in range(3):
         slopes = np.abs(_predict(samples, vector, span)[1])
         scale = np.sqrt(samples.weight) / scatter / np.maximum(slopes, 0.1 * np.median(slopes))
-        fit = least_squares(residuals, vector, bounds=(lower, upper), args=(scale,), ftol=1e-5)
+        fit = least_squares(residuals, vector, method="lm", args=(scale,), ftol=1e-5, x_scale=1.0)
         vector, jacobian = fit.x, np.asarray(fit.jac)
         of_data = jacobian[: len(target)]
         used = np.trace(np.linalg.solve(jacobian.T @ jacobian, of_data.T @ of_data))
@@ -136,16 +149,20 @@ def fit_curve(samples: Samples, socs: Array) -> CurveFit:
     return CurveFit(samples, socs, vector, jacobian, fit.fun)
 
 
+def _curve(vector: Array, span: tuple[float, float]) -> DecayCurve:
+    centre, half = span
+    decay = _DECAY + _DECAY_STD * vector[2:_CURVE].clip(-12, 12)
+    return DecayCurve(centre, float(vector[0]), float(vector[1]) / half, tuple(decay.tolist()))
+
+
 def _predict(samples: Samples, vector: Array, span: tuple[float, float]) -> tuple[Array, Array]:
     """The scaled feature, and its slope per kelvin."""
-    (centre, half), (level, slope, p, r) = span, vector[:_CURVE]
-    x = (samples.temperature - centre) / half
+    (centre, half), curve = span, _curve(vector, span)
+    at = samples.temperature + USUAL_CURVATURE * samples.spread
     if len(vector) > _CURVE:
         shifts, tilts = vector[_CURVE:].reshape(2, -1)[:, samples.level]
-        x = x + (shifts + tilts * x) / half
-    bent = x + r * (x * x + samples.spread / half**2)
-    below = np.maximum(1 + p * bent, 0.01)
-    return level + slope * bent / below, slope * np.maximum(1 + 2 * r * x, 0.02) / below**2 / half
+        at = (at + shifts + tilts * (at - centre) / half).clip(centre - 2 * half, centre + 2 * half)
+    return curve.values(at), curve.slopes(at)
 
 
 def _errors(samples: Samples, vector: Array) -> Array:

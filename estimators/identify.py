@@ -135,7 +135,7 @@ class _Problem:
                 error = expected(model, sensors, place, series) - record.readings.get(place, np.nan)
                 errors.setdefault(place, []).append(error)
             if offset is not None and self.cell.impedance:
-                curvature = self.cell.impedance.curvature(float(series[:, 0].mean()))[0]
+                curvature = self.cell.impedance.uneven_effect(float(series[:, 0].mean()))
                 apparent = series[:, 0] + curvature * spread(series) + offset
                 errors.setdefault("impedance", []).append(apparent - record.by_impedance)
         return {name: np.concatenate(parts) for name, parts in errors.items()}

@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from estimators.curve import Curve, continued
+from estimators.curve import Curve, DecayCurve, Parabola, continued
+from estimators.estimate import KELVIN
 from estimators.heat import lookup
 
 Feature = Literal["real", "minus_imag"]
@@ -29,6 +30,8 @@ PLAUSIBLE = (-80.0, 250.0)
 """°C outside which a point is no reading of this cell at all."""
 USUAL_DECAY = 0.035
 """1/K at which a cell's sensitivity falls with temperature; measured cells give 0.02 to 0.06."""
+USUAL_CURVATURE = 0.01
+"""K by which impedance reads above the mean temperature, per K² of the field's variance."""
 
 _UNSTATED_NOISE = 0.3
 """K, of one point."""
@@ -46,22 +49,24 @@ _RECONNECTED_INDUCTANCE = 3e-9
 """Henry by which leads that nobody meant to move do."""
 _ZERO_STD = 0.1
 """K to which an equilibrium gives the cell's temperature."""
-_GAIN_DOUBT = 0.25
-"""The share of a zero's change of sensitivity that may be wrong."""
-_SHIFT_DOUBT = 0.05
+_DISTANCE_DOUBT = 0.008
+"""The share of a zero's shift that may be wrong for each kelvin from its temperature."""
+_SHIFT_DOUBT = 0.04
 """The share of a zero's shift that may not hold at another state of charge."""
 _STALE_SHIFT = 2.0
 """K of shift beyond which one equilibrium no longer mends the whole curve."""
 
 
 class Zero(NamedTuple):
-    """What an equilibrium found: the cell now gives `offset` + `gain` × the calibrated feature."""
+    """What an equilibrium at `temperature` found."""
 
     temperature: float
     shift: float
-    """K by which the calibration read too warm there."""
-    offset: float
-    gain: float
+    """K by which the calibration read too warm there. The next two share it between them."""
+    leads: float
+    """Ohm that the leads have added to the feature."""
+    ageing: float
+    """K by which the cell itself seems warmer. A grown resistance makes it negative."""
 
 
 def feature_of(feature: Feature, real: float, imag: float) -> float:
@@ -85,6 +90,8 @@ class ImpedanceModel:
     coefficients: tuple[float, float, float]
     valid_range: tuple[float, float] | None = None
     noise: float | None = None
+    curve: DecayCurve | None = None
+    """The curve itself, where the parabola is only the nearest to it."""
     equilibrium: bool = False
     """The curve owes nothing to a thermal model."""
     curve_std: Pairs = ()
@@ -125,25 +132,21 @@ class ImpedanceModel:
 
     def read(self, value: float, soc: float | None = None) -> float:
         """The impedance-mean temperature: the uniform one at which the cell gives `value`."""
-        if self.zero:
-            value = (value - self.zero.offset) / self.zero.gain
-        apparent = self._curve.temperature(value)
-        if not self.soc_shift:
-            return apparent - self._bias
-        (low, high), (cold, warm) = self.span, self._shifts(soc)
-        shift = lookup(((low + cold, cold), (high + warm, warm)), apparent)
-        return apparent - shift - self._bias
+        apparent = self._curve.temperature(value - self.zero.leads if self.zero else value)
+        if self.soc_shift:
+            (low, high), (cold, warm) = self.span, self._shifts(soc)
+            apparent -= lookup(((low + cold, cold), (high + warm, warm)), apparent)
+        return _aged(apparent, -self._ageing) if self.zero else apparent - self.bias
 
     def expected(self, temperature: float, soc: float | None = None) -> float:
         """The feature of a cell at this uniform temperature: the inverse of `read`."""
-        value = self._curve.value(
-            temperature + self._bias + self._shift(temperature + self._bias, soc)
-        )
-        return self.zero.offset + self.zero.gain * value if self.zero else value
+        apparent = self._apparent(temperature)
+        value = self._curve.value(apparent + self._shift(apparent, soc))
+        return value + self.zero.leads if self.zero else value
 
     def sensitivity(self, temperature: float) -> float:
         """Ohm per kelvin."""
-        return self._curve.slope(temperature) * (self.zero.gain if self.zero else 1.0)
+        return self._curve.slope(self._apparent(temperature))
 
     def noise_kelvin(self, temperature: float) -> float:
         """The scatter from one point to the next, as a temperature."""
@@ -165,9 +168,10 @@ class ImpedanceModel:
         curve = lookup(self.curve_std or _UNSTATED_CURVE_STD, temperature)
         beyond, drift = _EXTRAPOLATION * self.outside(temperature), 0.0
         if self.zero:
-            distance = abs(temperature - self.zero.temperature)
-            drift = _GAIN_DOUBT * math.log(self.zero.gain) * distance
-            drift = math.hypot(drift, _SHIFT_DOUBT * self.zero.shift)
+            distance = _DISTANCE_DOUBT * (temperature - self.zero.temperature)
+            # With no reference frequency, it is a guess how much of the shift is the leads'.
+            shift = self.zero.ageing if self.reference_frequency else 2 * self.zero.shift
+            drift = shift * math.hypot(distance, _SHIFT_DOUBT)
         return math.hypot(curve, beyond, drift, self._soc_doubt(temperature, soc, soc_std))
 
     def doubt(self, temperature: float, soc: float | None = None, soc_std: float = 0.0) -> float:
@@ -186,28 +190,25 @@ class ImpedanceModel:
     ) -> Zero | None:
         """From (frequency, real, imag) of a cell that is known to be at `temperature` throughout.
 
-        Moved leads add to the feature, whereas ageing scales the part of it that follows
-        temperature. A point at the reference frequency tells them apart. Without one, the change
-        is shared between them.
+        Moved leads add to the feature, whereas ageing slows the cell's reactions as cold would. A
+        point at the reference frequency tells them apart. Without one, they share the change.
         """
         model, points = replace(self, zero=None, bias=0.0), list(points)
         measured = self._median(points, self.frequency)
         if measured is None:
             return None
-        expected = model.expected(temperature, soc)
         at_reference = self._median(points, self.reference_frequency)
         if at_reference is None or self.reference_frequency is None:
-            leads = (measured - expected) / 2
-            fixed = expected + model.sensitivity(temperature) / USUAL_DECAY
+            leads = (measured - model.expected(temperature, soc)) / 2
         else:
             # Resistance is the same at both frequencies, and reactance in proportion to them.
             ratio = 1.0 if self.feature == "real" else self.frequency / self.reference_frequency
-            fixed = ratio * lookup(self.reference, temperature)
-            leads = ratio * at_reference - fixed
-        gain = (measured - leads - fixed) / (expected - fixed) if expected != fixed else 1.0
-        gain = min(max(gain, 0.5), 3.0)
-        shift = model.read(measured, soc) - temperature
-        return Zero(temperature, shift, measured - gain * expected, gain)
+            leads = ratio * (at_reference - lookup(self.reference, temperature))
+        apparent = model.read(measured - leads, soc)
+        if not PLAUSIBLE[0] < apparent < PLAUSIBLE[1]:
+            leads, apparent = measured - model.expected(temperature, soc), temperature
+        shift = min(max(model.read(measured, soc), PLAUSIBLE[0]), PLAUSIBLE[1]) - temperature
+        return Zero(temperature, shift, leads, apparent - temperature)
 
     def zeroed(self, zero: Zero | None) -> "ImpedanceModel":
         return replace(self, zero=zero)
@@ -242,6 +243,10 @@ class ImpedanceModel:
             return math.nan
         return centre + 2 * rise / (slope + math.copysign(math.sqrt(discriminant), slope))
 
+    def uneven_effect(self, temperature: float) -> float:
+        """K by which `read` lies above the mean temperature, per K² of the field's variance."""
+        return USUAL_CURVATURE if self.curve else self.curvature(temperature)[0]
+
     def curvature(self, temperature: float) -> tuple[float, float]:
         """Impedance-mean minus mean temperature per K² of variance, and its derivative."""
         _, a2, a3 = self.coefficients
@@ -253,12 +258,19 @@ class ImpedanceModel:
         return value, -2 * value * value * (bounded == temperature)
 
     @property
-    def _bias(self) -> float:
-        return 0.0 if self.zero else self.bias
+    def _ageing(self) -> float:
+        """As a change of 1 / T, which is the same at every temperature by Arrhenius's law."""
+        if self.zero is None:
+            return 0.0
+        kelvin = self.zero.temperature + KELVIN
+        return 1 / (kelvin + self.zero.ageing) - 1 / kelvin
+
+    def _apparent(self, temperature: float) -> float:
+        return _aged(temperature, self._ageing) if self.zero else temperature + self.bias
 
     @cached_property
     def _curve(self) -> Curve:
-        return continued(self.offset, self.coefficients, self.span)
+        return continued(self.curve or Parabola(self.offset, self.coefficients), self.span)
 
     @cached_property
     def _shift_tables(self) -> list[Pairs]:
@@ -301,3 +313,10 @@ class ImpedanceModel:
             if frequency and same_frequency(measured, frequency) and math.isfinite(real + imag)
         ]
         return statistics.median(values) if values else None
+
+
+def _aged(temperature: float, change: float) -> float:
+    """With `change` added to its reciprocal. Beyond all reason it is left as it is."""
+    if not 2 * PLAUSIBLE[0] < temperature < 2 * PLAUSIBLE[1]:
+        return temperature
+    return 1 / max(1 / (temperature + KELVIN) + change, 1e-4) - KELVIN

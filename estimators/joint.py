@@ -28,6 +28,7 @@ from estimators.joint_state import (
     JointState,
     Layout,
 )
+from estimators.scatter import Scatter
 from estimators.smoother import smooth
 from estimators.ticks import Tick
 
@@ -107,7 +108,7 @@ class JointFilter:
         if cell.impedance:
             state.widen(self._layout.index["impedance_offset"], cell.impedance.connection_std**2)
         self._contest, self._contradiction = Contest([Hypothesis(state)]), Contradiction(cell)
-        self._states = [state]
+        self._states, self._scatter = [state], Scatter()
         self._has_ends = cell.field.has_ends
         skin = ("surface", "top", "bottom") if self._has_ends else ("surface",)
         self._compared, self._used = {"core", *skin}, skin if use_surface else ()
@@ -234,8 +235,8 @@ class JointFilter:
             return
         # Noise is judged where the cell is believed to be, or a wild point would excuse itself.
         believed = self._states[0].outputs[MEAN] if contest.accepted else measured
-        noise = calibration.noise_kelvin(believed) ** 2 + _FIT_FLOOR**2
-        curvature = calibration.curvature(believed)[0]
+        noise = max(calibration.noise_kelvin(believed), self._scatter.std) ** 2 + _FIT_FLOOR**2
+        curvature = calibration.uneven_effect(believed)
         doubt = calibration.curve_doubt(believed, tick.soc, tick.soc_std)
         apart = measured - ambient
         if not contest.accepted and abs(apart) > _FAR_FROM_AIR + 2 * math.sqrt(noise + doubt**2):
@@ -244,8 +245,10 @@ class JointFilter:
         def measurement(state: JointState) -> Linearised:
             return impedance_miss(state, measured, curvature, doubt)
 
+        miss = measured - self._states[0].output(MEAN)
         if contest.measure(time, "impedance", measurement, noise, crowding):
             self._last_accepted = time
+        self._scatter.add(miss, measured - contest.hypotheses[0].state.output(MEAN))
 
     def _measure_skin(self, time: float, place: str, reading: float, seconds: float) -> None:
         output = OUTPUT_OF[place]

@@ -195,7 +195,7 @@ def impedance_table(fit: Calibration) -> dict[str, Any]:
     def rounded(rows: Sequence[Sequence[float]], digits: int = 3) -> list[list[float]] | None:
         return [[round(row[0], 3), *[round(v, digits) for v in row[1:]]] for row in rows] or None
 
-    model = fit.model
+    model, curve = fit.model, fit.model.curve
     return {
         "frequency_Hz": model.frequency,
         "feature": model.feature,
@@ -203,6 +203,8 @@ def impedance_table(fit: Calibration) -> dict[str, Any]:
         "coefficients": [float(f"{a:.12g}") for a in model.coefficients],
         "valid_range_degC": [round(t, 2) for t in model.span],
         "noise_ohm": float(f"{model.noise:.3g}"),
+        "curve_point": curve and [float(f"{number:.7g}") for number in curve[:3]],
+        "curve_decay": curve and [float(f"{rate:.5g}") for rate in curve.decay],
         "equilibrium": model.equilibrium,
         "curve_std_K": rounded(model.curve_std),
         "soc_shift_K": rounded(model.soc_shift),

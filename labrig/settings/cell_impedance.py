@@ -1,13 +1,19 @@
 """The `[impedance]` table of a cell file."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from drivers import Settings
+from estimators.curve import DecayCurve
 from estimators.impedance import UNSTATED_RANGE, Feature, ImpedanceModel, Table
 from protocols.steps import Pair, Positive
+
+_SAME_CURVE = 2.0
+"""K within which the parabola follows the curve in the middle of the range."""
 
 
 def _ascending(rows: list[list[float]]) -> list[list[float]]:
@@ -37,6 +43,9 @@ class Impedance(Settings):
     coefficients: list[float] = Field(min_length=3, max_length=3)
     valid_range_degC: Pair | None = None
     noise_ohm: float | None = Field(default=None, ge=0)
+    amplitude_App: Positive | None = None
+    curve_point: list[float] | None = Field(default=None, min_length=3, max_length=3)
+    curve_decay: list[float] | None = Field(default=None, min_length=3, max_length=3)
     equilibrium: bool = False
     curve_std_K: Pairs = Field(default_factory=list)
     soc_shift_K: Rows = Field(default_factory=list)
@@ -55,6 +64,7 @@ class Impedance(Settings):
             coefficients=(a1, a2, a3),
             valid_range=(valid[0], valid[1]) if valid else None,
             noise=self.noise_ohm,
+            curve=self._curve,
             equilibrium=self.equilibrium,
             curve_std=_pairs(self.curve_std_K),
             soc_shift=_table(self.soc_shift_K),
@@ -63,10 +73,34 @@ class Impedance(Settings):
             reference=_pairs(self.reference_ohm),
         )
 
+    @property
+    def _curve(self) -> DecayCurve | None:
+        if self.curve_point is None or self.curve_decay is None:
+            return None
+        temperature, value, slope = self.curve_point
+        return DecayCurve(temperature, value, slope, tuple(self.curve_decay))
+
+    @model_validator(mode="after")
+    def _curve_is_the_parabolas(self) -> Self:
+        """So that coefficients which were changed by hand are not silently ignored."""
+        if (self.curve_point is None) != (self.curve_decay is None):
+            raise ValueError("give both curve_point and curve_decay, or neither")
+        if curve := self._curve:
+            with np.errstate(all="ignore"):
+                ratios = curve.slopes(np.array(self.model.span)) / (curve.slope or math.nan)
+            if not all(1e-4 < ratio < 1e4 for ratio in ratios):
+                raise ValueError("curve_point and curve_decay give no usable curve over the range")
+            if not abs(self.model.temperature(curve.value) - curve.temperature) < _SAME_CURVE:
+                raise ValueError(
+                    "curve_point and the coefficients describe different curves; to use the "
+                    "coefficients, remove curve_point and curve_decay"
+                )
+        return self
+
     @model_validator(mode="after")
     def _monotonic(self) -> Self:
         low, high = self.valid_range_degC or UNSTATED_RANGE
-        if low >= high:
+        if not -100 < low < high < 300:
             raise ValueError("valid_range_degC is the lower temperature, then the higher")
         if not self.model.monotonic:
             raise ValueError(
