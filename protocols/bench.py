@@ -6,13 +6,15 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from drivers import ElectricalSample, ImpedanceSample, Segment
+from drivers import ElectricalSample, ImpedanceSample, MeasureImpedance, Segment
 
 CHAIN_SECONDS = 20.0
 """How much of a long step goes to the instrument at a time."""
 HOLD_OVERSHOOT = 1.2
 """A voltage hold may draw this multiple of the current before it, since the cell recovers a little
 between chains."""
+USUAL_AMPLITUDE = 0.2
+"""Amperes peak to peak, as in the paper."""
 _NEAR_ITS_VOLTAGE = 0.15
 """Volts by which the last row may fall short of a limit that was reached after it."""
 
@@ -45,6 +47,15 @@ class CellRatings:
     """Seconds for which the current may stay above a continuous limit."""
     charge_temperature_min: float = -math.inf
     charge_temperature_max: float = math.inf
+    amplitude: float | None = None
+    """At which the cell was calibrated."""
+
+    def point(
+        self, frequency: float | None = None, amplitude: float | None = None
+    ) -> MeasureImpedance:
+        """What is not given is as in the cell's calibration."""
+        usual = min(self.amplitude or USUAL_AMPLITUDE, self.current_max)
+        return MeasureImpedance(frequency or self.frequency, amplitude or usual)
 
     @property
     def coulombs(self) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import nullcontext
 
-from drivers import CurrentSteps, HoldVoltage, MeasureImpedance, Segment
+from drivers import CurrentSteps, HoldVoltage, Segment
 from drivers.interfaces import LONGEST_CHAIN
 from protocols.bench import CHAIN_SECONDS, HOLD_OVERSHOOT, Bench, Played, Trip, at_voltage
 from protocols.profile import SHORTEST_STEP, Profile
@@ -58,7 +58,7 @@ class _Cycle:
     def __init__(self, step: DriveCycle, profile: Profile, bench: Bench, position: float) -> None:
         self._step, self._profile, self._bench, self._position = step, profile, bench, position
         cell = bench.cell
-        point = MeasureImpedance(step.frequency_Hz or cell.frequency, step.amplitude_App)
+        point = cell.point(step.frequency_Hz, step.amplitude_App)
         self._pacer = Pacer(bench, point)
         self._total, self._duration = timing(step, profile)
         self._heading = heading(profile)

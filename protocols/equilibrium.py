@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers import ImpedanceSample, MeasureImpedance, OpenCircuit
+from drivers import ImpedanceSample, OpenCircuit
 from protocols.bench import Bench, StepFailed, SweepPoint
 from protocols.charging import set_soc
 from protocols.resting import measure
@@ -17,7 +17,6 @@ USUAL_SECONDS = 2700.0
 """What a plan allows for one equilibration."""
 
 _INTERVAL = 10.0
-_PROBE_AMPLITUDE = 0.2
 _UNCALIBRATED_SENSITIVITY = 0.01
 """Relative change of impedance taken as one kelvin before there is a calibration."""
 
@@ -54,14 +53,18 @@ def drift(time: np.ndarray, values: np.ndarray) -> float:
 
 
 def settle(
-    rule: Settling, setpoint: float | None, bench: Bench, report: Report, amplitude: float
+    rule: Settling,
+    setpoint: float | None,
+    bench: Bench,
+    report: Report,
+    amplitude: float | None = None,
 ) -> Settled:
     """Judged by the cell's thermocouples, or else by impedance. A pause stops the time-out."""
     if setpoint is not None:
         bench.set_temperature(setpoint)
     bench.settle_estimate()
     start, by_impedance = bench.now() - bench.held, False
-    probe = MeasureImpedance(bench.cell.frequency, amplitude)
+    probe = bench.cell.point(amplitude=amplitude)
     window: deque[_Reading] = deque()
     reference: ImpedanceSample | None = None
     while (elapsed := bench.now() - bench.held - start) < rule.timeout_s:
@@ -109,7 +112,7 @@ def _as_kelvin(bench: Bench, point: ImpedanceSample, reference: ImpedanceSample)
 
 
 def equilibrate(step: Equilibrate, bench: Bench, report: Report) -> None:
-    settled = settle(step, step.temperature_degC, bench, report, _PROBE_AMPLITUDE)
+    settled = settle(step, step.temperature_degC, bench, report)
     message = f"no equilibrium within {step.timeout_s:g} s"
     if settled.reached:
         _announce(settled, step, bench)
@@ -152,7 +155,7 @@ def sweep(step: CalibrationSweep, bench: Bench, state: Mapping[str, float]) -> N
             bench.warn(f"{setpoint:g} °C never settled; its points are marked and not fitted")
         points = []
         for frequency in (step.frequencies_Hz or [bench.cell.frequency]) * step.repeats:
-            z = measure(bench, MeasureImpedance(frequency, step.amplitude_App))
+            z = measure(bench, bench.cell.point(frequency, step.amplitude_App))
             points.append(
                 SweepPoint(
                     time=z.time,

@@ -79,8 +79,8 @@ def forecast(item: Planned, cell: CellRatings) -> None:
     """Fills in an item that holds the state before its step."""
     step = item.step
     item.reach(item.soc)
-    if getattr(step, "eis_every_s", True):
-        item.amplitude = getattr(step, "amplitude_App", 0.0)
+    if not isinstance(step, Equilibrate | SetSoc) and getattr(step, "eis_every_s", True):
+        item.amplitude = cell.point(amplitude=step.amplitude_App).amplitude
     match step:
         case Equilibrate(temperature_degC=setpoint):
             item.duration = min(equilibrium.USUAL_SECONDS, step.timeout_s)

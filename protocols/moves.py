@@ -59,7 +59,7 @@ def transfer_move(step: Transfer, cell: CellRatings) -> Move:
     if step.power_W:
         lowest = cell.voltage_min if charging else voltage or cell.voltage_min
         size = step.power_W / max(lowest, _LOWEST_WORKING_VOLTAGE)
-    point = MeasureImpedance(step.frequency_Hz or cell.frequency, step.amplitude_App)
+    point = cell.point(step.frequency_Hz, step.amplitude_App)
     return Move(
         current=size if charging else -size,
         duration=step.duration_s or math.inf,

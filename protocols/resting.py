@@ -59,9 +59,7 @@ class Pacer:
 def rest(step: Rest, bench: Bench, state: Mapping[str, float]) -> None:
     rested = state.get("rested", 0.0)
     start = bench.now() - rested
-    pacer = Pacer(
-        bench, MeasureImpedance(step.frequency_Hz or bench.cell.frequency, step.amplitude_App)
-    )
+    pacer = Pacer(bench, bench.cell.point(step.frequency_Hz, step.amplitude_App))
     period = step.eis_every_s or CHAIN_SECONDS
     while rested < step.duration_s - 0.2:
         bench.checkpoint({"rested": rested}, rested / step.duration_s)
@@ -86,4 +84,4 @@ def eis(step: Eis, bench: Bench, state: Mapping[str, float]) -> None:
     wanted = frequencies(step, bench.cell.frequency) * step.repeats
     for index in range(int(state.get("point", 0)), len(wanted)):
         bench.checkpoint({"point": index}, index / len(wanted), f"{wanted[index]:.4g} Hz")
-        measure(bench, MeasureImpedance(wanted[index], step.amplitude_App))
+        measure(bench, bench.cell.point(wanted[index], step.amplitude_App))

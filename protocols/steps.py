@@ -51,7 +51,7 @@ class Transfer(Settings):
     taper_c_rate: Positive | None = None
     eis_every_s: float | None = Field(default=None, ge=5)
     frequency_Hz: Frequency | None = None
-    amplitude_App: Positive = 0.2
+    amplitude_App: Positive | None = None
     unbroken: bool = False
 
     @model_validator(mode="after")
@@ -68,7 +68,7 @@ class Rest(Settings):
     duration_s: Seconds
     eis_every_s: float | None = Field(default=None, ge=1)
     frequency_Hz: Frequency | None = None
-    amplitude_App: Positive = 0.2
+    amplitude_App: Positive | None = None
 
 
 class Eis(Settings):
@@ -78,7 +78,7 @@ class Eis(Settings):
     from_Hz: Frequency | None = None
     to_Hz: Frequency | None = None
     points_per_decade: int = Field(default=6, ge=1, le=100)
-    amplitude_App: Positive = 0.2
+    amplitude_App: Positive | None = None
     repeats: int = Field(default=1, ge=1, le=10_000)
 
     @model_validator(mode="after")
@@ -96,7 +96,7 @@ class DriveCycle(Settings):
     on_s: float = Field(default=20.0, ge=1)
     rest_s: float = Field(default=4.0, ge=1)
     frequency_Hz: Frequency | None = None
-    amplitude_App: Positive = 0.2
+    amplitude_App: Positive | None = None
     current_range_A: Pair | None = None
     portion_s: Pair | None = None
     discharge_positive: bool = False
@@ -111,7 +111,7 @@ class CalibrationSweep(Settling):
     type: Literal["calibration_sweep"] = "calibration_sweep"
     temperatures_degC: list[Celsius] = Field(min_length=1)
     frequencies_Hz: list[Frequency] | None = Field(None, min_length=1)
-    amplitude_App: Positive = 0.2
+    amplitude_App: Positive | None = None
     repeats: int = Field(default=5, ge=1, le=10_000)
     socs: list[Fraction] | None = Field(None, min_length=1)
     c_rate: Positive = 0.5

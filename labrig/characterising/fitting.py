@@ -43,9 +43,10 @@ class Fits:
         self._take("electrical", fit)
         return fit
 
-    def impedance(self, sweep: Path) -> None:
+    def impedance(self, sweep: Path, amplitude: float) -> None:
         with self._fitting("calibrate", [sweep]) as sources:
             self._take("impedance", calibrate(sources, self.cell, self.warnings.append))
+        self.cell = self.cell.updated("impedance", {"amplitude_App": amplitude})
 
     def thermal(self, heating: Path) -> None:
         with self._fitting("identify", [heating]) as sources:

@@ -29,7 +29,7 @@ class Stages:
         known = set(fits.done)
         if "impedance" not in fits.done:
             fits.electrical(runs[CAPACITY], runs[SWEEP])
-            fits.impedance(runs[SWEEP])
+            fits.impedance(runs[SWEEP], folder.recipes(fits.cell).amplitude)
         if HEATING in runs and "thermal" not in fits.done:
             fits.thermal(runs[HEATING])
             write_cell(fits.cell, folder.cell_file)

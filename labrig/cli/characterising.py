@@ -21,9 +21,6 @@ from labrig.settings.protocol import Experiment, plan_all, refuse_problems
 from labrig.settings.rig import Rig
 from labrig.viewing.wording import duration
 
-_USUAL_AMPLITUDE = 0.2
-"""Amperes peak to peak, as in every step that names none."""
-
 
 def characterise(arguments: Namespace) -> int:
     if arguments.method or arguments.use_surface:
@@ -67,7 +64,7 @@ def _show_plan(cells: Mapping[str, Cell], arguments: Namespace) -> dict[str, Rec
     air = climate(list(cells.values()), arguments.temperatures)
     planned, runs = {}, []
     for name, cell in cells.items():
-        amplitude = arguments.amplitude or min(_USUAL_AMPLITUDE, cell.ratings.charge_current_max)
+        amplitude = arguments.amplitude or cell.ratings.point().amplitude
         recipes = planned[name] = Recipes(cell.ratings, air, amplitude)
         currents = heating_currents(cell, None)
         experiments = [recipes.capacity(), recipes.sweep()]
