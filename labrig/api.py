@@ -175,7 +175,7 @@ class Estimate:
     """Kelvin between a thermocouple and the estimate, while that is more than both allow."""
 
     def temperature_at(self, fraction: float) -> float:
-        """T(r), from 0 at the axis to 1 at the surface."""
+        """T(r) of a cylinder, from 0 at the axis to 1 at the surface."""
         return radial_profile(self.core, self.mean, self.surface, fraction)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import warnings
 from collections.abc import Callable, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +73,7 @@ def _fit(
 def _open(run: Data, stack: contextlib.ExitStack, warn: Warn) -> Source:
     if isinstance(run, pd.DataFrame):
         return from_frames([run], warn)
-    if isinstance(run, Run | str) or hasattr(run, "__fspath__"):
+    if isinstance(run, Run | str | PathLike):
         return stack.enter_context(reading(run.path if isinstance(run, Run) else Path(run), warn))
     if isinstance(run, Sequence) and run and all(isinstance(each, pd.DataFrame) for each in run):
         return from_frames(run, warn)

@@ -55,7 +55,8 @@ class _Shown:
 
 def write_comparison(paths: Sequence[Path], out: Path, warn: Warn) -> None:
     groups = _groups(paths)
-    sections, warnings = [], []
+    sections: list[Section] = []
+    warnings: list[str] = []
     for number, files in enumerate(groups, start=1):
         labels = _labels(files)
         runs = [_read(file, labels[place], place, warn) for place, file in enumerate(files)]

@@ -81,8 +81,8 @@ class Terminal:
                     if (progress := _leader(statuses).get("progress")) is not None:
                         table.add_row("", ProgressBar(1.0, progress, width=40))
                     for label, text in _rows(statuses):
-                        line = Text(wording.printable(text), _STYLES.get(label.lower(), ""))
-                        table.add_row(Text(wording.printable(label), "bold"), line)
+                        styled = Text(wording.printable(text), _STYLES.get(label.lower(), ""))
+                        table.add_row(Text(wording.printable(label), "bold"), styled)
                     live.update(table, refresh=True)
 
 

@@ -6,6 +6,7 @@ import json
 import math
 import threading
 import time
+import tomllib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,9 @@ class WatchedFile:
     def about(self) -> dict[str, str]:
         with reading(self.run) as source:
             setup = source.header().setup
-        return {key: setup[key] for key in ("sample", "operator", "notes") if key in setup}
+        texts = {key: setup[key] for key in ("sample", "operator", "notes") if key in setup}
+        geometry = tomllib.loads(setup.get("cell", "")).get("geometry", {})
+        return texts | {"shape": geometry.get("shape", "cylinder")}
 
     def status(self) -> dict[str, Any]:
         with self._status_lock:

@@ -3,7 +3,10 @@
 
 const MOST_ALERTS = 3;
 
-function drawDisc(estimate, ambient) {
+// A cell with no ends. The profile is the even quartic that has the estimate's core, mean and surface.
+function drawProfile(estimate, ambient, slab) {
+  $("section").className = slab ? "slab" : "";
+  say("section-label", slab ? "Through the thickness" : "Cross-section, T(r)");
   const shares = Array.from({ length: 11 }, (_, i) => i / 10);
   $("scale").style.background = estimate ? `linear-gradient(to right, ${shares.map((share) => blend(HEAT, share))})` : "";
   if (!estimate) {
@@ -13,9 +16,10 @@ function drawDisc(estimate, ambient) {
   const { core_degC: core, mean_degC: mean, surface_degC: surface } = estimate;
   const low = Math.floor(Math.min(core, surface, ambient ?? surface));
   const high = Math.max(Math.ceil(Math.max(core, surface, ambient ?? core)), low + 5);
-  const quartic = 3 * (core + surface) - 6 * mean;
+  const quartic = slab ? 5 * core + 2.5 * surface - 7.5 * mean : 3 * (core + surface) - 6 * mean;
   const at = (r) => core + (surface - core - quartic) * r ** 2 + quartic * r ** 4;
-  $("section").style.background = `radial-gradient(closest-side, ${shares.map((r) => blend(HEAT, (at(r) - low) / (high - low)))})`;
+  const colours = shares.map((r) => blend(HEAT, (at(r) - low) / (high - low)));
+  $("section").style.background = slab ? `linear-gradient(to right, ${colours.slice(1).reverse()}, ${colours})` : `radial-gradient(closest-side, ${colours})`;
   say("coldest", `${low} °C`);
   say("hottest", `${high} °C`);
 }
@@ -28,9 +32,8 @@ function showHeadline(cell) {
   say("doubts", reasons.join("\n"));
   $("doubts").hidden = !reasons.length;
   say("margin", marginText(now));
-  $("margin").className = now.margin_K != null && now.margin_K < NEAR_LIMIT ? "near" : "";
-  const source = now.margin_from || "the hottest reading, or the top of the estimate's band";
-  say("margin-from", now.margin_K == null ? "" : `Measured from ${source}: ${show(now.limit_degC - now.margin_K, "°C")}`);
+  $("margin").className = nearLimit(now) ? "near" : "";
+  say("margin-from", marginSource(now));
   const waiting = now.time_s != null && !cell.ended && !estimated(now) ? "The estimate is waiting for impedance points." : "";
   say("note", now.estimator_off ? `No estimate: ${now.estimator_off}.` : waiting);
 }
@@ -75,7 +78,7 @@ function showDetail(cell, events) {
   showAlerts(cell, events);
   $("disc").hidden = hasEnds || !status.estimate;
   $("field").hidden = !hasEnds || stale || !field.content;
-  drawDisc(now.estimate?.settled ? now.estimate : null, now.ambient_degC);
+  drawProfile(now.estimate?.settled ? now.estimate : null, now.ambient_degC, cell.about.shape === "slab");
   say("notes", cell.about.notes ?? "");
   $("notes").parentElement.hidden = !cell.about.notes;
   const health = Object.entries(status.instruments ?? {}).map(([kind, { ok, problem, identity }]) =>

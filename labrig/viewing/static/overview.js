@@ -1,7 +1,7 @@
 // The campaign: every cell at a glance, and the queue.
 "use strict";
 
-const CARD_LINES = ["name", "state", "label", "value", "below", "margin", "readings", "step", "trouble"];
+const CARD_LINES = ["name", "state", "label", "value", "below", "margin", "source", "readings", "step", "trouble"];
 
 // The cards are kept and only their texts change, so that no click falls between two of them.
 // `told` is the message that the banner has already.
@@ -25,12 +25,13 @@ function showCells(cells, { chosen, told, choose }) {
       name: joined([cell.name, cell.about.sample]),
       state: capital(cell.state),
       margin: marginText(now),
+      source: nearLimit(now) ? marginSource(now) : "",
       readings: now.time_s == null ? "" : joined([show(now.current_A, "A", 2), show(now.voltage_V, "V", 3), percent(now.soc)]),
       step: stepText({ ...cell, ended: true }),
       trouble: trouble ?? "",
     };
     CARD_LINES.forEach((line, i) => say(card.children[i], texts[line]));
-    card.querySelector(".margin").classList.toggle("near", now.margin_K != null && now.margin_K < NEAR_LIMIT);
+    card.querySelector(".margin").classList.toggle("near", nearLimit(now));
     card.className = `card ${cell.state}`;
     card.setAttribute("aria-pressed", String(cell.name === chosen));
   });

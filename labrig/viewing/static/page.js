@@ -59,6 +59,8 @@ function showButtons(cells, cell, over) {
     say(action, capital(action) + (several ? " all" : following ? " following" : ""));
     $(action).hidden = following && action !== "stop";
   }
+  // It must not pass for an emergency stop.
+  $("stop").className = following ? "" : "danger";
   $("close").hidden = !campaign.lingers;
 }
 

@@ -84,6 +84,12 @@ function marginText({ margin_K: margin, limit_degC: limit }) {
   return margin == null ? "" : `${show(Math.abs(margin), "K")} ${margin >= 0 ? "below" : "OVER"} the ${limit} °C limit`;
 }
 
+function marginSource({ margin_K: margin, limit_degC: limit, margin_from: source }) {
+  return margin == null ? "" : `Measured from ${source || "the hottest reading or estimate"}: ${show(limit - margin, "°C")}`;
+}
+
+const nearLimit = ({ margin_K: margin }) => margin != null && margin < NEAR_LIMIT;
+
 // Why the headline's figure may be wrong.
 function doubts({ estimate, recalibrate }) {
   return [
