@@ -104,7 +104,8 @@ class SerialLine:
         self._port, self._buffer = None, b""
 
     def send(self, request: str) -> None:
-        time.sleep(max(self._ready - time.monotonic(), 0.0))
+        if (early := self._ready - time.monotonic()) > 0:
+            time.sleep(early)
         TRACE.debug("%s > %r", self._url, request)
         try:
             self._open_port().receive(0.0)

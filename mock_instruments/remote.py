@@ -5,6 +5,8 @@ import json
 import socket
 from typing import Any
 
+from mock_instruments.wire import LISTENING
+
 LOST = -200
 
 
@@ -17,17 +19,21 @@ class Remote:
     def ask(self, name: str, *arguments: Any) -> tuple[int, Any]:
         """An error code, 0 for none, and the result."""
         try:
-            if self._stream is None:
-                with socket.create_connection(self._address, 10) as connection:
-                    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    self._stream = connection.makefile("rwb")
-            self._stream.write(json.dumps([name, arguments]).encode() + b"\n")
-            self._stream.flush()
-            code, result = json.loads(self._stream.readline())
+            exchange = LISTENING.get(self._address[1], self._over_tcp)
+            code, result = json.loads(exchange(json.dumps([name, arguments]).encode()) or b"")
         except (OSError, ValueError):
             self.close()
             return LOST, None
         return code, result
+
+    def _over_tcp(self, request: bytes) -> bytes:
+        if self._stream is None:
+            with socket.create_connection(self._address, 10) as connection:
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._stream = connection.makefile("rwb")
+        self._stream.write(request + b"\n")
+        self._stream.flush()
+        return bytes(self._stream.readline())
 
     def close(self) -> None:
         if self._stream:
