@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from labrig.analysis.accuracy import deviations, summarise
+from labrig.analysis.accuracy import at_times, deviations, summarise
 from labrig.analysis.figures import Figure, Series
 from labrig.analysis.spectra import spectra_of
 from labrig.analysis.summary import Summary, settled_since, summarise_run
 from labrig.errors import Warn
 from labrig.recording.access import reading
-from labrig.recording.schema import Rows, Source, last_time
+from labrig.recording.schema import STREAMS, Rows, Source, last_time
 from labrig.viewing import results
 from labrig.viewing.calibration import cell_models_section, sweep_section
 from labrig.viewing.figures import Section, write_document
@@ -142,27 +142,41 @@ def _estimate_sections(source: Source) -> Iterator[Section | None]:
 
 
 def _errors(source: Source, settled: Rows) -> Section | None:
-    errors = deviations(settled, source.rows("temperature"))
-    if not (figures := summarise(errors)):
+    found = deviations(settled, source.rows("temperature"))
+    errors = {"core": found[:, [0, 1]], "surface": found[:, [0, 2]], **_end_errors(source)}
+    rows, series = [], []
+    for place, both in errors.items():
+        if len(known := both[np.isfinite(both[:, 1]), 1]):
+            rows.append((place, f"{np.sqrt(np.mean(known**2)):.3f}", f"{abs(known).max():.3f}"))
+            shown = reduce(both, width_for(np.ptp(both[:, 0])))
+            series.append(Series(place, shown[:, 0] / 60, shown[:, 1].round(4)))
+    if not rows:
         return None
-    places = [place for place in ("core", "surface") if f"{place}_rmse_K" in figures]
-    rows = [
-        (place, f"{figures[f'{place}_rmse_K']:.3f}", f"{figures[f'{place}_max_error_K']:.3f}")
-        for place in places
-    ]
     text = "From when the estimate had settled."
-    if "core_in_band" in figures:
-        text += f" {figures['core_in_band']:.1%} of core readings lie inside the 95 % band."
+    if (in_band := summarise(found).get("core_in_band")) is not None:
+        text += f" {in_band:.1%} of core readings lie inside the 95 % band."
     if json.loads(source.header().setup.get("options", "{}")).get("use_surface"):
-        text += " The filter used the surface thermocouple, so that one is no independent check."
-    shown = reduce(errors, width_for(np.ptp(errors[:, 0])))
-    series = [
-        Series(place, shown[:, 0] / 60, shown[:, 1 + (place == "surface")]) for place in places
-    ]
+        text += " The filter used the thermocouples on the outside, so they are no check on it."
     figure = Figure("Estimate minus thermocouple", "Time / min", "Error / K", series)
     return Section(
         "Errors against thermocouples", text, ("Place", "RMSE / K", "Largest / K"), rows, [figure]
     )
+
+
+def _end_errors(source: Source) -> dict[str, Rows]:
+    """For each end, rows of time and error."""
+    if not source.count("ends"):
+        return {}
+    field, ends = (
+        dict(zip(STREAMS[stream], source.rows(stream).T, strict=True))
+        for stream in ("field", "ends")
+    )
+    counts = field["time"] >= settled_since(source)
+    time = field["time"][counts]
+    return {
+        end: np.column_stack([time, field[end][counts] - at_times(time, ends["time"], ends[end])])
+        for end in ("top", "bottom")
+    }
 
 
 def _tables(source: Source) -> Iterator[Section]:

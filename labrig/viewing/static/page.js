@@ -139,8 +139,9 @@ async function refresh() {
     if (!status) return;
     const end = status.time_s, range = zoom ?? (lastSeconds && end ? [Math.max(end - lastSeconds, 0), end] : null);
     const history = await read("history", { ...which, ...(range && { start: range[0], end: range[1] }) });
-    const figures = history && (history.sweep.time.length || history.field.time.length ? await read("figures", which) : {});
-    if (!figures || plots.dragging || channel.run !== drawn.file) return;
+    if (!history) return;
+    const figures = ((history.sweep.time.length || history.field.time.length) && (await read("figures", which))) || {};
+    if (plots.dragging || channel.run !== drawn.file) return;
     const { time, level, message } = history.events;
     events = time.map((t, i) => ({ time_s: t, level: level[i], message: message[i] }));
     fillTable($("events"), events.map((event) => [event.level, clock(event.time_s), event.level, event.message]).reverse());

@@ -191,3 +191,16 @@ def test_steps_are_found_through_the_breaks_in_a_current():
     ).steps
     assert [step["type"] for step in steps] == ["discharge", "rest", "charge", "rest", "dynamic"]
     assert steps[0]["discharge_Ah"] == pytest.approx(steps[2]["charge_Ah"]) == 400 / 3600
+
+
+def test_the_report_scores_the_estimate_at_each_thermocouple(cli):
+    seconds = range(5)
+    run = source(
+        estimate=[(t, 30, 25, 28, 0.2, 9, 1) for t in seconds],
+        field=[(t, 30, 0.2, 0, 1, 0.2, 26, 0.2, 22, 0.2) for t in seconds],
+        temperature=[(t, NAN, 24.5, 20) for t in seconds],
+        ends=[(t, NAN, 24) for t in seconds],
+    )
+    cli("report", save(run, Path("r.h5")))
+    errors = figures_in("r.html")["Estimate minus thermocouple"]["series"]
+    assert {each["name"]: set(each["y"]) for each in errors} == {"surface": {0.5}, "bottom": {-2}}
