@@ -100,6 +100,13 @@ class Player:
         self._account(seconds)
         return Played(seconds, False, False, chain.last_powered, chain.points)
 
+    def given_up(self) -> Played:
+        """After `play` has raised: the most that its chain can have played until now."""
+        chain = self._chain
+        seconds = self._most_played(self._acquisition.now())
+        self._account(seconds)
+        return Played(seconds, False, False, chain.last_powered, chain.points)
+
     def seconds_left(self) -> float:
         """Until the chain in progress is over on the instrument, whatever the link does."""
         chain = self._chain
