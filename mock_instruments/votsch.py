@@ -115,8 +115,8 @@ class Controller:
             case "U":
                 accepted = len(fields) == (10 if self._small else 4) and self._set_ramps(fields)
             case "P" if re.fullmatch(r"\d{4}", request[4:]):
-                accepted = True  # Every program just holds the setpoint; number 0 ends it.
-                self._later(lambda: self._switch(bool(int(request[4:]))))
+                accepted = True
+                self._later(lambda: self._run_program(int(request[4:])))
             case _:
                 accepted = False
         return "0\r" if accepted and self._switches.acknowledge else None
@@ -252,6 +252,11 @@ class Controller:
             return False
         self._later(lambda: setattr(self, "ramps", [float(field) for field in fields[:2]]))
         return True
+
+    def _run_program(self, number: int) -> None:
+        """Every program just holds the setpoint. Number 0 ends it."""
+        self._control = True
+        self._switch(number != 0)
 
     def _switch(self, started: bool) -> None:
         self._air.running, self._idling = started and self._control, started and not self._control
