@@ -80,7 +80,7 @@ def forecast(item: Planned, cell: CellRatings) -> None:
     step = item.step
     item.reach(item.soc)
     if not isinstance(step, Equilibrate | SetSoc) and getattr(step, "eis_every_s", True):
-        item.amplitude = cell.point(amplitude=step.amplitude_App).amplitude
+        item.amplitude = cell.point(amplitude=step.amplitude_App).amplitude_pp
     match step:
         case Equilibrate(temperature_degC=setpoint):
             item.duration = min(equilibrium.USUAL_SECONDS, step.timeout_s)

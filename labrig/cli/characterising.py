@@ -64,7 +64,7 @@ def _show_plan(cells: Mapping[str, Cell], arguments: Namespace) -> dict[str, Rec
     air = climate(list(cells.values()), arguments.temperatures)
     planned, runs = {}, []
     for name, cell in cells.items():
-        amplitude = arguments.amplitude or cell.ratings.point().amplitude
+        amplitude = arguments.amplitude or cell.ratings.point().amplitude_pp
         recipes = planned[name] = Recipes(cell.ratings, air, amplitude)
         currents = heating_currents(cell, None)
         experiments = [recipes.capacity(), recipes.sweep()]
