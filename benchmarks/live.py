@@ -20,7 +20,7 @@ _LOG_SHOWN = """() => {
   const plain = render;
   render = () => {
     plain();
-    const { updated, time_s, voltage_V, estimate } = status;
+    const { updated, time_s, voltage_V, estimate } = campaign.channels[0].status;
     shown.push([Date.now() / 1000 - updated + time_s, voltage_V, estimate?.time_s]);
   };
 }"""
@@ -66,7 +66,7 @@ def _under_load(folder: Path, blocks: int, viewers: int) -> dict[str, Any]:
         runner, run, address = stack.enter_context(_cycling(folder, blocks + 1))
         page.goto(address)
         page.wait_for_selector("body[data-drawn]")
-        for route in ("stream", "history") * (viewers - 1):
+        for route in ("campaign/stream", "history") * (viewers - 1):
             threading.Thread(target=_view, args=(address, route), daemon=True).start()
         page.evaluate(_LOG_SHOWN)
         page.wait_for_selector("#banner.completed", timeout=1000 * (24 * blocks + 120))

@@ -155,5 +155,7 @@ def recover(arguments: Namespace) -> None:
             say(f"{run} is whole, with status {read_status(run)['status']}.")
         elif run in latest:
             say(f"{run} is {read_status(run)['status']}, and was left alone.")
-    if recovered and campaigns.read_campaign(path)["status"] not in ("completed", "running"):
+    if recovered and "following" in read_status(latest[-1]):
+        say("The same `labrig follow` command goes on with it.")
+    elif recovered and campaigns.read_campaign(path)["status"] not in ("completed", "running"):
         say(f"`labrig run --resume {path}` goes on with it.")

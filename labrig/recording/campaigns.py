@@ -219,6 +219,11 @@ def request(path: Path, action: str) -> None:
             f"{path} is not running: it is {status}",
             f"`labrig run --resume {path}` goes on with it." if resumable else "",
         )
+    if action != "stop" and any("following" in read_status(run) for run in live):
+        raise InputError(
+            f"{path} only follows other software, so labrig cannot {action} the current",
+            "Use the software that runs the experiment.",
+        )
     for run in live:
         ownership.request(run, action)
 

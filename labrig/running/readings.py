@@ -32,7 +32,7 @@ def readings(
         "ambient_degC": rig.air(now),
         "setpoint_degC": current(acquisition.chamber.setpoint, "chamber"),
         "doubted": guard.doubts(),
-        "estimate": recent and _estimate(recent, offset),
+        "estimate": recent and describe_estimate(recent, offset),
         "estimator_off": acquisition.estimator.off,
         "recalibrate": acquisition.recalibrate,
         "limit_degC": limit,
@@ -50,7 +50,7 @@ def readings(
     }
 
 
-def _estimate(estimate: Estimate, offset: float) -> dict[str, Any]:
+def describe_estimate(estimate: Estimate, offset: float = 0.0) -> dict[str, Any]:
     return {
         "time_s": estimate.time - offset,
         "core_degC": estimate.core,

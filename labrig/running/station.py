@@ -85,8 +85,12 @@ class Station:
             return ""
         self._watchdog.on_restart = on_fault
         self._watchdog.guard([])
-        awake = self._held.enter_context(_awake())
-        return "" if awake else "the PC cannot be kept awake from here; turn its sleep off"
+        doubts = []
+        if not self._held.enter_context(_awake()):
+            doubts.append("the PC cannot be kept awake from here; turn its sleep off")
+        if self._watchdog.may_die_with_us:
+            doubts.append("the watchdog cannot outlive the program that started this run")
+        return "; ".join(doubts)
 
     @contextlib.contextmanager
     def deferring_signals(self) -> Iterator[None]:

@@ -20,6 +20,7 @@ from labrig.recording import campaigns
 from labrig.recording.access import reading
 from labrig.recording.ownership import campaign_file, campaign_is_live, exists, is_run_file
 from labrig.recording.schema import Header, Source, last_time
+from labrig.recording.status import read_status
 from labrig.running.orders import CellOrders, Entry, Job, Options, Orders, Start
 from labrig.settings.cell import Cell, parse_cell
 from labrig.settings.protocol import Experiment, parse_protocol
@@ -95,6 +96,10 @@ def read_interrupted(path: Path, warn: Warn, channels: Sequence[str] = ()) -> Or
     place, only, record = campaigns.locate(path)
     if campaign_is_live(place):
         raise InputError(f"{path} is still running", "`labrig resume` ends a pause.")
+    if path.is_file() and "following" in read_status(path, warn):
+        raise InputError(
+            f"{path} followed other software", "The same `labrig follow` command goes on with it."
+        )
     listed = {each["name"]: each for each in record["channels"]} if record else {"": {}}
     for name in channels:
         if name not in listed or only not in (None, name):

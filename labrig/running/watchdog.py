@@ -49,7 +49,7 @@ class Watchdog:
             "channels": list(channels),
             "runs": [],
         }
-        self._process = processes.spawn("labrig.running.watchdog")
+        self._process = processes.spawn_survivor("labrig.running.watchdog")
         self._deadlines: dict[str, float] = {}
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name="watchdog", daemon=True)
@@ -64,6 +64,10 @@ class Watchdog:
                 raise InstrumentError("the watchdog process does not start", "Reinstall labrig.")
             self._ready = True
             self._thread.start()
+
+    @property
+    def may_die_with_us(self) -> bool:
+        return processes.may_die_with_us(self._process)
 
     def allow(self, channel: str, seconds: float) -> None:
         """This channel's thread is alive, and will say so again within `seconds`."""
@@ -80,7 +84,7 @@ class Watchdog:
         while not self._closing.wait(0.5):
             if self._process.poll() is not None:
                 processes.dismiss(self._process, 0)
-                self._process = processes.spawn("labrig.running.watchdog")
+                self._process = processes.spawn_survivor("labrig.running.watchdog")
                 processes.tell(self._process, json.dumps(self._brief))
                 self.on_restart("the watchdog had died and was started again")
                 self._closing.wait(2)
