@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -52,6 +52,11 @@ def write_protocol(path: Path, *steps: str, top: str = "") -> Path:
     tables = [re.sub(r"^(\w+)", r'{type = "\1"', step) + "}" for step in steps]
     path.write_text(f"{top}\nstep = [{', '.join(tables)}]\n", "utf-8")
     return path
+
+
+def channels(names: Iterable[str]) -> list[str]:
+    """The flags for an A123 on each."""
+    return [f"--channel={name}=a123-26650" for name in names]
 
 
 def cycling(seconds: float) -> str:
@@ -99,9 +104,9 @@ def simulator(folder: Path, *arguments: object) -> Iterator[Path]:
         yield rig
 
 
-def truth(folder: Path) -> np.ndarray:
+def truth(folder: Path, channel: str = "") -> np.ndarray:
     """Rows of time, current, voltage, core, surface and ambient."""
-    lines = (folder / "truth.csv").read_text().split("\n")[1:-1]
+    lines = (folder / f"truth{channel and '-'}{channel}.csv").read_text().split("\n")[1:-1]
     return np.array([line.split(",") for line in lines], float).reshape(-1, 6)
 
 

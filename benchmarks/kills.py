@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
 from benchmarks import harness
@@ -80,3 +81,51 @@ def at_random(folder: Path, count: int = 50) -> dict[str, Any]:
             harness.labrig("recover", run)
             results["disordered" if harness.disordered(run) else harness.status_of(run)] += 1
     return {"kills": count, **results}
+
+
+def _problems(folder: Path, out: Path, names: str, killed: float) -> list[str]:
+    """What is wrong after a kill at this time of the simulation, and the recovery."""
+    problems = []
+    for name in names:
+        run, rows = out / name / "01-p.h5", harness.truth(folder, name)
+        if rows[rows[:, 0] > killed + 30, 1].any():
+            problems.append(f"{run}: current flowed 30 s after the kill")
+        if run.exists() and (harness.status_of(run) != "recovered" or harness.disordered(run)):
+            problems.append(f"{run} is {harness.status_of(run)}, or out of order")
+    return problems
+
+
+def three_channels(folder: Path, count: int = 20) -> dict[str, Any]:
+    """Each campaign is killed at a random moment, every other one with its watchdog, and is then
+    recovered and resumed. The truth says what each cell had carried by the end."""
+    rng, names, speed = random.Random(0), "abc", 10
+    cells, amperes, seconds = harness.channels(names), 4.0, 100
+    step = f"discharge, current_A = {amperes}, duration_s = {seconds}"
+    problems, repeated, stopped = [], [], []
+    for number in range(count):
+        (trial := folder / str(number)).mkdir()
+        protocol, out = harness.write_protocol(trial / "p.toml", step), trial / "runs"
+        with harness.simulator(trial, *cells, f"--speed={speed}") as rig:
+            arguments = (protocol, *cells, "--soc=0.5", "--rig", rig, "--out", out)
+            with harness.started(trial / "out.txt", "run", *arguments, "--no-dashboard") as runner:
+                harness.wait_for((out / names[0] / "01-p.h5").exists)
+                time.sleep(rng.uniform(0, 0.9 * seconds / speed))
+                killed = harness.truth(trial, names[0])[-1, 0]
+                helpers = kill(runner.pid, with_helpers=number % 2 == 1)
+            harness.wait_for(lambda helpers=helpers: gone(helpers))
+            time.sleep(40 / speed)
+            harness.labrig("recover", out)
+            problems += _problems(trial, out, names, killed)
+            flowing = [harness.truth(trial, name) for name in names]
+            stopped += [rows[rows[:, 1] != 0, 0].max(initial=killed) - killed for rows in flowing]
+            harness.labrig("run", "--resume", out, "--no-dashboard")
+        for name in names:
+            if harness.status_of(out / name / "01-p.h5") != "completed":
+                problems.append(f"{out / name} did not complete")
+            repeated.append(np.count_nonzero(harness.truth(trial, name)[:, 1]) - seconds)
+    return {
+        "kills": count,
+        "problems": problems,
+        "current_stopped_within_simulated_s": max(stopped),
+        "seconds_of_current_beyond_the_step": {"least": min(repeated), "most": max(repeated)},
+    }

@@ -9,12 +9,10 @@ from drivers import (
     ElectricalSample,
     ImpedanceSample,
     InstrumentError,
-    MeasureImpedance,
     OpenCircuit,
     Potentiostat,
     Segment,
 )
-from labrig.running.bench import PROBE_AMPLITUDE
 from labrig.running.links import insist
 from labrig.safety import identity
 from labrig.settings.cell import Cell
@@ -58,8 +56,7 @@ class FirstLook:
 
     def impedance_mismatch(self, soc: float | None, temperature: float) -> str:
         """The same, by one small sine. Only for a cell whose voltage has passed."""
-        ratings = self.cell.ratings
-        chain = [MeasureImpedance(ratings.frequency, min(PROBE_AMPLITUDE, ratings.current_max))]
+        chain = [self.cell.ratings.point()]
         for _ in range(_IMPEDANCE_TRIES):
             points = [point for point in self._play(chain) if math.isfinite(point.real)]
             if not points:

@@ -18,9 +18,6 @@ from protocols.resting import measure
 if TYPE_CHECKING:
     from labrig.running.channel import Channel
 
-PROBE_AMPLITUDE = 0.2
-"""Amperes, peak to peak, of a point that no step asked for."""
-
 _PAST_NOMINAL = 0.15
 """Of capacity, which a cell may hold beyond its data sheet's."""
 _ZEROING_POINTS = 3
@@ -79,6 +76,7 @@ class RigBench:
         self.unbroken_since: float | None = None
         """Set while the potentiostat plays a chain that would outlive the PC."""
         self._waiting_for_others = self._keeping_place = False
+        self._ending: Exception | None = None
 
     @property
     def soc(self) -> float:
@@ -109,7 +107,13 @@ class RigBench:
                 return Played(0.0, False, False, None, ())
         unbroken = any(getattr(segment, "unbroken", False) for segment in chain)
         self.unbroken_since = self.now() if unbroken else None
-        played = self.player.play(chain, lambda: self._must_break(chain))
+        try:
+            played = self.player.play(chain, lambda: self._must_break(chain))
+        except (Trip, Ended, InstrumentError) as ending:
+            if not powered or unbroken:
+                raise
+            self._ending = ending
+            return self.player.given_up()
         self.unbroken_since = None
         if played.limited:
             with self._acquisition.lock:
@@ -181,7 +185,7 @@ class RigBench:
         if calibration.reference_frequency:
             frequencies += [calibration.reference_frequency] * _REFERENCE_POINTS
         for frequency in frequencies:
-            measure(self, self._point(frequency))
+            measure(self, self.cell.point(frequency))
         self._acquisition.zero_at(temperature)
 
     @contextlib.contextmanager
@@ -218,7 +222,9 @@ class RigBench:
             self._channel.record("sweep", point)
 
     def check_limits(self) -> None:
-        """Raises `Trip` if one has been broken."""
+        """Raises `Trip` if one has been broken, or whatever else has ended the last chain."""
+        if self._ending:
+            raise self._ending
         if self._guard.cause:
             raise Trip(self._guard.cause)
 
@@ -232,12 +238,15 @@ class RigBench:
 
     def _must_break(self, chain: Sequence[Segment]) -> bool:
         """An end is first only a break, so that the step learns what was played and a resumed
-        run repeats none of it. Asking for the next chain raises it again."""
+        run repeats none of it. Asking for the next chain raises it again.
+
+        While the link is down, the player goes on trying to stop the chain until it has run out.
+        """
         try:
             if self._objection(chain):
                 return True
         except (Trip, Ended):
-            if self._acquisition.disturbed:
+            if self._acquisition.disturbed and not self.player.seconds_left():
                 raise
             return True
         if self.unbroken_since is None or self._guard.measured(self.now()):
@@ -282,12 +291,9 @@ class RigBench:
             return False
         return calibration.select(segment.frequency, 0.0, 0.0) is not None
 
-    def _point(self, frequency: float) -> MeasureImpedance:
-        return MeasureImpedance(frequency, min(PROBE_AMPLITUDE, self.cell.current_max))
-
     def _probe(self, powered: bool) -> bool:
         """Take a point if the safety rules want one, and say whether one was taken."""
         if not self._guard.wants_point(self.now(), powered):
             return False
-        self.player.play([OpenCircuit(1.0), self._point(self.cell.frequency)], self._watch)
+        self.player.play([OpenCircuit(1.0), self.cell.point()], self._watch)
         return True

@@ -75,10 +75,12 @@ def test_a_pause_does_not_count_towards_a_time_out():
         assert np.flatnonzero(rig.truth("current"))[0] > 75
 
 
-def test_a_stopped_step_resumes_without_repeating_or_skipping_any_charge():
-    with lab() as rig:
+@pytest.mark.parametrize("faults", [[], ["full-buffer@31+6"], ["potentiostat-silent@31+inf"]])
+def test_a_stopped_step_resumes_without_repeating_or_skipping_any_charge(faults):
+    with lab(faults=faults) as rig:
         rig.at(33.3, lambda: campaigns.request(OUT, "stop"))
         assert rig.run(discharge(60)) == ["aborted"]
+        rig.world.faults.clear()
         assert rig.resume() == ["completed"]
         assert rig.coulombs_out() == pytest.approx(600, abs=3)
 
