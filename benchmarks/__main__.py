@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks import (
     accuracy,
+    channels,
     commands,
     endurance,
     estimator,
@@ -30,6 +31,7 @@ BENCHMARKS = {
     "start-up": commands.start_up,
     "timing": live.timing,
     "cost": live.cost,
+    "eight-cells": channels.eight_cells,
     "seven-days": endurance.seven_days,
     "large-import": tables.large_import,
     "follow-update": tables.follow_update,
@@ -37,6 +39,7 @@ BENCHMARKS = {
     "firmware": firmware.every_position,
     "kill-mid-pulse": kills.mid_pulse,
     "kill-at-random": kills.at_random,
+    "kill-three-channels": kills.three_channels,
     "oxford": accuracy.oxford,
     "nmc-18650": partial(scenarios.new_cell, name="nmc-18650", amperes=12),
     "lfp-32113": partial(scenarios.new_cell, name="lfp-32113", amperes=45),
