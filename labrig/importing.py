@@ -127,11 +127,12 @@ def _take_turns(first: _Part, second: _Part) -> bool:
     """Techniques in a loop each have a file, and measure in stretches or at impedance points."""
     times = [part.rows(0, part.count)[:, 0] for part in (first, second)]
     fewer = min(first.count, second.count)
-    if len(np.intersect1d(*times)) > fewer / 2:
+    if len(np.intersect1d(times[0], times[1])) > fewer / 2:
         return False
     spectra = ["frequency" in part.reader.heading.columns for part in (first, second)]
     from_second = np.argsort(np.concatenate(times), kind="stable") >= first.count
-    return spectra[0] != spectra[1] or np.count_nonzero(np.diff(from_second)) < fewer / 2
+    turns = int(np.count_nonzero(np.diff(from_second)))
+    return spectra[0] != spectra[1] or turns < fewer / 2
 
 
 def import_files(
