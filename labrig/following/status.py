@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from estimators.estimate import BAND, Estimate
+from estimators.estimate import Estimate
 from labrig.recording.schema import Rows
+from labrig.running.readings import describe_estimate
 from labrig.tables.streams import QUANTITIES
 
 _KEYS = {
@@ -56,28 +57,10 @@ class Latest:
         degrees, source = max(hottest, default=(math.nan, ""))
         return {
             **{key: values.get(quantity) for quantity, key in _KEYS.items()},
-            "estimate": estimate and _described(estimate),
+            "estimate": estimate and describe_estimate(estimate),
             "limit_degC": self._limit,
             "hottest_degC": degrees,
             "margin_K": self._limit - degrees,
             "margin_from": source,
             "alerts": list(self._alerts),
         }
-
-
-def _described(estimate: Estimate) -> dict[str, Any]:
-    return {
-        "time_s": estimate.time,
-        "core_degC": estimate.core,
-        "surface_degC": estimate.surface,
-        "mean_degC": estimate.mean,
-        "band_K": BAND * estimate.core_std,
-        "hottest_degC": estimate.hottest,
-        "hottest_band_K": BAND * estimate.hottest_std,
-        "top_degC": estimate.top,
-        "bottom_degC": estimate.bottom,
-        "contradiction_K": estimate.contradiction,
-        "h_W_m2K": estimate.h,
-        "settled": estimate.settled,
-        "in_range": estimate.in_range,
-    }

@@ -342,10 +342,12 @@ def test_the_command_goes_on_after_a_kill_notifies_and_ends_on_stop(cli):
             assert harness.page_address(log).startswith("http://127.0.0.1")
             wait_for(lambda: read_status(run)["time_s"] == 200)
             assert "cannot stop the current" in cli("status", run).out
+            assert "cannot pause" in cli("pause", run, code=2).err
             cli("stop", run)
             assert process.wait(60) == 0
     assert any("the voltage is at 1.5 V" in json.loads(body)["message"] for _, body in received)
     assert harness.status_of(run) == "completed" and os.path.getsize("f.html")
+    assert "labrig follow" in cli("run", "--resume", run, code=2).err
     assert_same_as_import(cli, "a.csv", ambient=25.0, method="open-loop")
 
 
