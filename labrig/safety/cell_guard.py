@@ -144,7 +144,7 @@ class CellGuard:
             or self._hold_unsettled()
             or self._points.hold()
             or self._hold_blind(now, hottest)
-            or self._hold_hot(now, hottest)
+            or self._hold_hot(now, self._points.with_allowance(now, hottest))
             or (self._hold_charge(now) if any(map(_charges, chain)) else None)
         )
 

@@ -10,7 +10,8 @@ from labrig.safety.electrical import LONGEST_ROW
 
 _SMALLEST_STEP = 0.05
 """Of the 1C current: a change of current that shows the resistance."""
-_NEW_WEIGHT = 0.3
+_KEPT = 0.9
+"""Of what earlier steps have shown, at each new one."""
 _SLOW_POLARISATION = 2.5
 """A cell's resistance to a long current is at most about this many times that to a step."""
 _RESTED = 30.0
@@ -25,6 +26,7 @@ class HeatGauge:
         self.last_powered = -math.inf
         self._smallest_step = _SMALLEST_STEP * capacity_Ah
         self._resistance: float | None = None
+        self._products = self._squares = 0.0
         self._rest_voltage = math.nan
         self._last = ElectricalSample(-math.inf, 0.0, math.nan)
 
@@ -35,7 +37,7 @@ class HeatGauge:
         last, self._last = self._last, sample
         span = min(time - last.time, LONGEST_ROW)
         if abs(step := current - last.current) > self._smallest_step:
-            self._learn((voltage - last.voltage) / step)
+            self._learn(step, voltage - last.voltage)
         if current == 0:
             rested = time - self.last_powered > _RESTED
             self._rest_voltage = voltage if rested else self._rest_voltage
@@ -50,7 +52,9 @@ class HeatGauge:
             watts = min(max(watts, ohmic), _SLOW_POLARISATION * ohmic)
         self.most += watts * span
 
-    def _learn(self, resistance: float) -> None:
-        if resistance > 0:
-            known = self._resistance or resistance
-            self._resistance = known + _NEW_WEIGHT * (resistance - known)
+    def _learn(self, amperes: float, volts: float) -> None:
+        """Least squares, since after a small step the voltage mostly relaxes from earlier ones."""
+        self._products = _KEPT * self._products + amperes * volts
+        self._squares = _KEPT * self._squares + amperes * amperes
+        if self._products > 0:
+            self._resistance = self._products / self._squares

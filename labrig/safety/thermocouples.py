@@ -93,7 +93,7 @@ class CellThermocouple:
         self._fault = ""
         self._now = self._frozen = self._still = self._at_air = self._turn = _NEVER
         self._recent: deque[_Moment] = deque()
-        self._revived = Stopwatch()
+        self._revived, self._ignoring = Stopwatch(), Stopwatch(forget_after=_WINDOW)
         self._joules = 0.0
         self._above_air = 0.0
         self._air_steady_at = self._lurched_at = -math.inf
@@ -186,7 +186,7 @@ class CellThermocouple:
             return f"is stuck at {now.value:.2f} °C"
         if now.time - self._at_air.time > _AT_AIR_SECONDS:
             return _OFF
-        if now.warmth - still.warmth > _WARMTH and now.time - still.time > _FROZEN_SECONDS:
+        if self._ignoring.lasted(now.warmth - still.warmth > _WARMTH, now.time) > _WINDOW:
             return f"stays at {now.value:.1f} °C while the cell is heated; it may be broken"
         if now.time - self._air_steady_at > _AIR_ANSWER * self.mounting.time_constant:
             return f"stays at {now.value:.1f} °C while the air changes; it may be broken"
