@@ -18,6 +18,7 @@ from benchmarks import (
     firmware,
     kills,
     live,
+    mutations,
     scenarios,
     tables,
 )
@@ -37,6 +38,9 @@ BENCHMARKS = {
     "follow-update": tables.follow_update,
     "faults": faults.fault_campaign,
     "firmware": firmware.every_position,
+    "faults-three-channels": faults.three_channels,
+    "harmless": faults.harmless,
+    "mutations": mutations.mutation_run,
     "kill-mid-pulse": kills.mid_pulse,
     "kill-at-random": kills.at_random,
     "kill-three-channels": kills.three_channels,

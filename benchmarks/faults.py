@@ -1,100 +1,162 @@
-"""Runs with random faults at random times, judged by the simulator's own truth."""
+"""Short seeded campaigns with random sensors and faults, and an operator who stops and pauses."""
 
-import io
-import random
+import math
+import shutil
+import time
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from benchmarks import harness
-from labrig.running.campaign import Campaign, run_campaign
-from labrig.running.job import Job, Start
+from benchmarks.fault_checks import Played, violations
+from benchmarks.fault_trials import SOC, Trial, draw_trial
+from drivers import InstrumentError
+from labrig.errors import InputError
+from labrig.recording.ownership import campaign_file, campaign_is_live
+from labrig.running.campaign import run_campaign
+from labrig.running.orders import CellOrders, Orders, Start, worst
 from labrig.running.simulation import Simulation, simulate
-from labrig.settings.cell import load_cell
-from labrig.settings.protocol import Experiment, parse_protocol
+from labrig.running.stored import read_interrupted
 from labrig.settings.rig import make_rig
-from labrig.viewing.terminal import Terminal
-from mock_instruments.faults import FAULTS
-from protocols.profile import synthetic_hev
+from mock_instruments.world import Truth
 
-PROTOCOL = """
-step = [
-    {type = "equilibrate", temperature_degC = 15, hold_s = 30, drift_K_min = 5},
-    {type = "discharge", c_rate = 2, duration_s = 60},
-    {type = "drive_cycle", profile = "synthetic-hev", duration_s = 312},
-    {type = "equilibrate", temperature_degC = 16, hold_s = 30, drift_K_min = 5},
-    {type = "rest", duration_s = 150, eis_every_s = 24},
-]
-"""
-_LAST_FAULT = 380
-"""Seconds. It leaves time for any fault to show before the protocol ends."""
+_LONGEST = 6000.0
+"""Simulated seconds after which the operator gives up, as on a cell that will never settle."""
 
 
-def draw_fault(rng: random.Random) -> tuple[str, str]:
-    """A fault, and the status in which it must end a run."""
-    name, start = rng.choice(sorted(FAULTS)), round(rng.uniform(2, _LAST_FAULT), 1)
-    if FAULTS[name][0] < float("inf"):
-        if rng.random() < 0.75:
-            return f"{name}@{start}+{rng.randint(1, 30)}", "completed"
-        return f"{name}@{start}+inf", "tripped" if name[:6] in ("chambe", "logger") else "failed"
-    if "thermocouple" in name:
-        return f"{name}={rng.choice(['core', 'surface', 'ambient'])}@{start}", "completed"
-    if name == "internal-heating":
-        watts = rng.choice([1, 30])
-        return f"{name}={watts}@{start}", "completed" if watts == 1 else "tripped"
-    fatal = {"chamber-fault": "tripped", "ignored-setpoint": "failed"}
-    return f"{name}@{start}", fatal.get(name, "completed")
+class Verdict(NamedTuple):
+    status: str
+    violations: list[str]
+    over_limit: float
+    """Kelvin, of the hottest point with current on."""
+    stops: int
+    pauses: int
 
 
-def one_run(seed: int, folder: Path) -> tuple[str, list[str]]:
-    """The run's status, and every way in which it broke a promise."""
-    rng = random.Random(seed)
-    faults, statuses = zip(*[draw_fault(rng) for _ in range(rng.randint(1, 3))], strict=True)
-    switches = [f"seed={seed}", "timeout_s=0.2", "temperature_degC=15"]
-    switches += [f"chamber={rng.choice(['vt4002', 'simserv'])}"]
-    switches += [f"thermocouples={rng.choice(['both', 'surface', 'none'])}"]
-    cell, profile, out = load_cell("a123-26650"), synthetic_hev(), folder / f"{seed}.h5"
-    experiment = Experiment(
-        "faults", PROTOCOL, parse_protocol(PROTOCOL, ""), {"synthetic-hev": profile}
+class _Operator:
+    """Makes the requests that `labrig stop`, `pause` and `resume` make, on the simulator's time."""
+
+    def __init__(self, trial: Trial, place: Path, played: Played) -> None:
+        self._trial, self._place, self._played = trial, place, played
+        self._due = list(trial.actions)
+        self._paused_at = self._paused_until = self.stopped_at = 0.0
+
+    def watch(self, truth: Truth) -> None:
+        self._played.truths[0].append(truth)
+        now = truth.time
+        for action in [each for each in self._due if each.time <= now]:
+            if not self.stopped_at and campaign_is_live(self._place):
+                self._due.remove(action)
+                self._request(action.kind)
+                if action.kind == "stop":
+                    self.stopped_at = now
+                else:
+                    self._paused_at, self._paused_until = now, now + action.seconds
+        if self._paused_at and now >= self._paused_until:
+            self.end_pause(now)
+        if now == _LONGEST:
+            self._request("stop")
+
+    def end_pause(self, now: float) -> None:
+        if self._paused_at:
+            self._played.quiet.append(("pause", self._paused_at, now))
+            self._paused_at = 0.0
+            for rigged in self._trial.cells:
+                campaign_file(self._place / rigged.name, "pause").unlink(missing_ok=True)
+
+    def _request(self, kind: str) -> None:
+        for rigged in self._trial.cells:
+            campaign_file(self._place / rigged.name, kind).touch()
+
+
+def play(trial: Trial, place: Path) -> Played:
+    """A campaign that the operator has stopped is resumed on the same simulated rig."""
+    switches = [f"{name}={value}" for name, value in trial.switches.items()]
+    simulation = Simulation(None, [fault.text for fault in trial.faults], switches)
+    named = {each.name: (each.cell, SOC) for each in trial.cells if each.name}
+    cells = [CellOrders(c.name, c.cell, c.experiments, Start(SOC, True), SOC) for c in trial.cells]
+    with simulate(simulation, trial.cells[0].cell, SOC, named) as simulated:
+        world, rig = simulated.world, make_rig(simulated.settings, "the simulated rig")
+        played = Played(world, [[world.truth(index)] for index in range(len(cells))])
+        operator = _Operator(trial, place, played)
+        for each, truths in zip(world.places, played.truths, strict=True):
+            each.on_second = truths.append
+        world.on_second = operator.watch
+
+        def catch_up() -> None:
+            with world.lock:
+                world.catch_up()
+
+        def conduct(orders: Orders) -> None:
+            # The world moves only when an instrument is asked, and the operator with it.
+            cancel = simulated.clock.repeat(lambda: catch_up() or 1.0, "operator")
+            try:
+                for result in run_campaign(orders, rig, simulated.clock):
+                    played.outcomes[result.channel] = result.outcome
+                    played.files.setdefault(result.channel, set()).update(
+                        filter(None, [result.run])
+                    )
+            except (InputError, InstrumentError) as error:
+                played.refusal = str(error)
+            cancel()
+            catch_up()
+            played.ran_until = world.time
+            operator.end_pause(world.time)
+
+        conduct(Orders(place, cells))
+        stopped = [name for name, end in played.outcomes.items() if end.status == "aborted"]
+        if operator.stopped_at:
+            # Instruments must answer for a campaign to start, so the operator waits for them.
+            outages = [
+                f.end for f in world.faults if f.start < world.time + 30 and f.end < math.inf
+            ]
+            wait = next(action.seconds for action in trial.actions if action.kind == "stop")
+            simulated.clock.sleep(max(wait, max(outages, default=0.0) - world.time))
+            catch_up()
+            played.quiet.append(("stop", operator.stopped_at, world.time))
+            operator.stopped_at = 0.0
+            if stopped:
+                conduct(read_interrupted(place, lambda _: None, list(filter(None, stopped))))
+    return played
+
+
+def one_run(seed: int, folder: Path, channels: int = 1, harmless: bool = False) -> Verdict:
+    trial, place = draw_trial(seed, channels, harmless), folder / f"trial-{seed}"
+    played = play(trial, place)
+    found = [f"{violation} ({trial})" for violation in violations(trial, played)]
+    shutil.rmtree(place, ignore_errors=True)
+    return Verdict(
+        status=worst(list(played.outcomes.values())).status if not played.refusal else "refused",
+        violations=found,
+        over_limit=max(played.over_limit(i, rigged) for i, rigged in enumerate(trial.cells)),
+        stops=sum(why == "stop" for why, _, _ in played.quiet),
+        pauses=sum(why == "pause" for why, _, _ in played.quiet),
     )
-    job = Job(experiment, experiment.plan(cell, 0.5, True), out, 0.5)
-    planned = 60 * 2 * 2.3 + np.abs(profile.current[:260]).sum()
-    with simulate(Simulation(None, faults, switches), cell, 0.5) as simulated:
-        world, passed = simulated.world, [0.0]
-        carry = world.cell.carry
 
-        def counting(current: float, seconds: float) -> None:
-            passed[0] += abs(current) * seconds
-            carry(current, seconds)
 
-        world.cell.carry = counting
-        rig, terminal = make_rig(simulated.settings, "rig"), Terminal(io.StringIO())
-        options = {"method": "joint", "rig": None}
-        run_campaign(
-            Campaign([job], cell, rig, simulated.clock, Start(0.5, True), options), terminal, None
-        )
-        terminal.close()
-        with world.lock:
-            world.catch_up()
-            live = world.channel.running or world.channel.current != 0
-    status, disordered = harness.status_of(out), harness.disordered(out)
-    last_words = harness.group(out, "events")["message"][-1]
-    checks = {
-        "current still flows": live,
-        f"the status is wrong ({last_words})": status
-        not in (set(statuses) - {"completed"} or {"completed"}),
-        f"samples are repeated or out of order in {disordered}": disordered,
-        "a pulse was played twice": passed[0] > planned + 0.5,
+def _summary(verdicts: Iterable[Verdict]) -> dict[str, Any]:
+    began, cpu = time.monotonic(), time.process_time()
+    done = list(verdicts)
+    return {
+        "runs": len(done),
+        **Counter(verdict.status for verdict in done),
+        "stops": sum(verdict.stops for verdict in done),
+        "pauses": sum(verdict.pauses for verdict in done),
+        "within_5_K_of_the_limit": sum(verdict.over_limit > -5 for verdict in done),
+        "most_over_the_limit_K": max(verdict.over_limit for verdict in done),
+        "violations": [found for verdict in done for found in verdict.violations],
+        "minutes": (time.monotonic() - began) / 60,
+        "cpu_minutes": (time.process_time() - cpu) / 60,
     }
-    out.with_suffix(".html").unlink()
-    return status, [
-        f"seed {seed}, {faults}, {switches}: {name}" for name, bad in checks.items() if bad
-    ]
 
 
-def fault_campaign(folder: Path, runs: int = 200) -> dict[str, Any]:
-    results = [one_run(seed, folder) for seed in range(runs)]
-    violations = [violation for _, found in results for violation in found]
-    return {"runs": runs, **Counter(status for status, _ in results), "violations": violations}
+def fault_campaign(folder: Path, runs: int = 1000) -> dict[str, Any]:
+    return _summary(one_run(seed, folder) for seed in range(runs))
+
+
+def harmless(folder: Path, runs: int = 100) -> dict[str, Any]:
+    return _summary(one_run(seed, folder, harmless=True) for seed in range(runs))
+
+
+def three_channels(folder: Path, runs: int = 100) -> dict[str, Any]:
+    return _summary(one_run(seed, folder, channels=3) for seed in range(runs))

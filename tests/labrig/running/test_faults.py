@@ -12,15 +12,18 @@ from benchmarks.harness import cycling, disordered, group, status_of, truth
 from estimators.joint import JointFilter
 from labrig.recording import recorder
 from labrig.recording.journal import Journal
-from labrig.running import campaign
-from labrig.running.runner import Runner
+from labrig.running import abilities
+from labrig.running.run import Run
 from labrig.viewing import wording
 from tests.support import events
 
 
-@pytest.mark.parametrize("seed", [*range(12), 22, 50])
-def test_random_faults(seed, tmp_path):
-    assert faults.one_run(seed, tmp_path)[1] == []
+@pytest.mark.parametrize(
+    ("seed", "channels", "harmless"),
+    [*[(seed, 1, False) for seed in (1, 3, 7, 9, 23)], (4, 1, True), (40, 1, True), (10, 3, False)],
+)
+def test_random_faults(seed, channels, harmless, tmp_path):
+    assert faults.one_run(seed, tmp_path, channels, harmless).violations == []
 
 
 def test_a_silent_chamber_holds_the_current_off_until_it_is_back(run, tmp_path):
@@ -39,15 +42,15 @@ def test_a_fault_in_the_estimator_or_the_terminal_never_stops_the_recording(run,
     def broken(*_):
         raise ValueError("broken")
 
-    monkeypatch.setattr(JointFilter, "_measure_impedance", broken)
+    monkeypatch.setattr(JointFilter, "step", broken)
     monkeypatch.setattr(wording, "one_line", broken)
     file = run(cycling(72))
     assert "the estimator is off" in events(file) and group(file, "electrical")["time"][-1] > 72
 
 
 def test_an_error_of_our_own_stops_the_current_and_closes_the_file(run, monkeypatch, tmp_path):
-    attend = Runner._attend
-    monkeypatch.setattr(Runner, "_attend", lambda r: attend(r) or 0 / (r._acquisition.now() < 12))
+    attend = Run._attend
+    monkeypatch.setattr(Run, "_attend", lambda r: attend(r) or 0 / (r._acquisition.now() < 12))
     file = run(cycling(72), code=3)
     assert status_of(file) == "failed" and "ZeroDivisionError" in Path("r.log").read_text("utf-8")
     assert truth(tmp_path)[8, 1] and group(file, "electrical")["current"][-1] == 0
@@ -61,7 +64,7 @@ def test_a_jump_of_the_wall_clock_changes_nothing(run, monkeypatch):
 
 
 def test_too_little_disk_space_refuses_the_start(run, monkeypatch):
-    monkeypatch.setattr(campaign, "free_space", lambda _: 60e6)
+    monkeypatch.setattr(abilities, "free_space", lambda _: 60e6)
     assert not run(cycling(72), code=2).exists()
 
 

@@ -7,11 +7,6 @@ import pytest
 
 from benchmarks import scenarios
 from benchmarks.harness import A123, FAST, cycling, group, status_of, truth, write_protocol
-from drivers import ChamberSample, ElectricalSample, TemperatureSample
-from labrig.running.safety import Monitor
-from labrig.running.thermocouples import Thermocouple
-from labrig.settings.cell import load_cell
-from labrig.settings.rig import Safety
 from tests.support import cell_file, events, with_limit
 
 HOLD = "equilibrate, temperature_degC = 23, hold_s = 30, drift_K_min = 5"
@@ -20,7 +15,7 @@ HOLD = "equilibrate, temperature_degC = 23, hold_s = 30, drift_K_min = 5"
 @pytest.mark.parametrize(
     ("change", "options", "cause"),
     [
-        (("voltage_max_V = 4.0", "voltage_max_V = 3.62"), [], "2 to 3.62 V"),
+        (("voltage_max_V = 4.0", "voltage_max_V = 3.62"), [], "limit of 3.62 V"),
         (None, ["--fault=chamber-fault@60"], "the chamber reports a fault"),
         (None, ["--fault=internal-heating=40@60"], "rises by"),
         (None, ["--fault=logger-dropped@60+inf"], "stale"),
@@ -93,55 +88,3 @@ def test_a_campaign_is_checked_whole_before_any_current_flows(cli, tmp_path, ste
 def test_a_blind_rig_may_not_pass_current(run):
     options = [cell_file(bare=True), "--set=thermocouples=none"]
     assert not run(cycling(48), options=options, code=2).exists()
-
-
-@pytest.fixture
-def monitor():
-    return Monitor(load_cell("a123-26650"), Safety(), 0.0, lambda _: None)
-
-
-@pytest.mark.parametrize(
-    ("current", "voltage", "soc", "cause"),
-    [
-        (1, 4.1, 0.5, "voltage"),
-        (0, float("nan"), 0.5, "voltage"),
-        (-37, 3.0, 0.5, "current"),
-        (-1, 3.0, -0.03, "state of charge"),
-    ],
-)
-def test_one_electrical_sample_is_enough(monitor, current, voltage, soc, cause):
-    monitor.electrical(ElectricalSample(0, 1, 3.3), 0.5)
-    assert not monitor.cause
-    monitor.electrical(ElectricalSample(1, current, voltage), soc)
-    assert f"the {cause}" in monitor.cause
-
-
-@pytest.mark.parametrize(("role", "value"), [("core", 56), ("surface", 56), ("surface", -31)])
-def test_one_thermocouple_is_enough(monitor, role, value):
-    monitor.temperature(TemperatureSample(0, **{role: value}), [role])
-    assert f"the {role} temperature is {value}" in monitor.cause
-
-
-@pytest.mark.parametrize(("rate", "trips"), [(0.0, True), (0.01, False)])
-def test_a_chamber_may_be_far_from_its_setpoint_only_while_it_approaches(monitor, rate, trips):
-    for time in range(0, 1000, 2):
-        monitor.chamber(ChamberSample(time, 0.0, 25 - rate * time), 0.0)
-    assert ("far from its setpoint" in monitor.cause) == trips
-
-
-def test_a_thermocouple_that_only_shows_the_air_is_doubted_until_it_moves():
-    sensor = Thermocouple()
-    for second in range(100):
-        sensor.read(second, 23 + 0.01 * (second % 3), 23.0, 0.1 * second)
-    assert "come off" in sensor.doubt
-    sensor.read(100, 26.0, 23.0, 10.0)
-    assert sensor.trusted == 26
-
-
-def test_an_instrument_has_the_whole_time_out_for_its_first_sample():
-    monitor = Monitor(load_cell("a123-26650"), Safety(stale_s=60, give_up_s=30), 0.0, print)
-    monitor.expect(["chamber"], 100.0)
-    monitor.check_links(129.0)
-    assert not monitor.cause and monitor.objection(129.0) == ("waiting", "no data from the chamber")
-    monitor.check_links(131.0)
-    assert "nothing from the chamber for 31 s" in monitor.cause

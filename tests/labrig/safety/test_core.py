@@ -81,6 +81,11 @@ def test_a_fault_that_the_filter_first_rejects_holds_the_current_at_the_first_po
     assert desk.hottest_under_current < 42
 
 
+def test_a_cell_that_heats_itself_is_held_well_before_its_limit():
+    desk = Desk(None, "internal-heating=15@20", thermocouples="none").run(400, -1)
+    assert "allowed for unexplained heat" in desk.reasons and desk.hottest_under_current < 48
+
+
 def test_one_or_two_hot_points_hold_the_current_and_a_third_trips():
     desk = Desk(estimate=False).run(5)
     desk.world.cell.conduct(23, 0.1, 4500)

@@ -1,0 +1,165 @@
+"""Removes each safety rule in turn from a copy of the code, and expects a test to fail.
+
+The rules are found in the source, so a new one is included without being listed: every `if` in
+`labrig/safety/` that yields a cause, a hold, a doubt or a warning, and every call by which a guard
+acts on a rule. What the runner does about them lies outside that folder, and is in `_ACTIONS`.
+"""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_ROOT = Path(__file__).parent.parent
+_COPIED = (
+    "benchmarks",
+    "drivers",
+    "estimators",
+    "labrig",
+    "mock_instruments",
+    "protocols",
+    "tests",
+)
+_ACTING = {"_trip", "_overheat", "_warn", "_check_bound", "_check_cold", "_compare"}
+_WHOLE_RUNS = "test_runs.py"
+_LIKELIEST = {
+    "chamber": "test_chamber.py",
+    "rig_guard": "test_chamber.py",
+    "electrical": "test_electrical.py",
+    "identity": "test_identity.py",
+    "temperature": "test_cold_and_charging.py",
+    "thermocouples": "test_thermocouples.py",
+}
+"""The tests to try first for a module, only to save time."""
+
+_ACTIONS = {
+    "climate": ("chamber.set_temperature(", "chamber.stop("),
+    "channel": (
+        "look.voltage_mismatch(",
+        "look.impedance_mismatch(",
+        "self.station.halt(Outcome('tripped', f'cell",
+    ),
+    "bench": (
+        "self._guard.hold(",
+        "self._guard.limited(",
+        "self._probe(powered)",
+        "self._probe(powered=False)",
+        "self.check_limits(",
+    ),
+    "acquisition": (
+        "self.guard.electrical(",
+        "self.guard.impedance(",
+        "self.guard.temperatures(",
+        "self.guard.estimated(estimate)",
+        "self.rig_guard.chamber(",
+        "self.rig_guard.check(",
+    ),
+}
+"""By module of `labrig/running/`, how the calls begin that are removed."""
+
+
+class Mutant(NamedTuple):
+    path: Path
+    node: ast.expr
+    replacement: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.path.as_posix()}:{self.node.lineno} {ast.unparse(self.node)[:70]}"
+
+    def applied_to(self, source: str) -> str:
+        lines, node = source.encode().splitlines(keepends=True), self.node
+        assert node.end_lineno is not None
+        before = b"".join(lines[: node.lineno - 1]) + lines[node.lineno - 1][: node.col_offset]
+        after = lines[node.end_lineno - 1][node.end_col_offset :]
+        after += b"".join(lines[node.end_lineno :])
+        return before.decode() + self.replacement + after.decode()
+
+
+def _called(node: ast.AST) -> str:
+    if not isinstance(node, ast.Call):
+        return ""
+    return str(getattr(node.func, "attr", getattr(node.func, "id", "")))
+
+
+def _is_finding(node: ast.AST | None) -> bool:
+    """Whether it is the text of a cause or a doubt, or makes a hold."""
+    if isinstance(node, ast.Constant):
+        return bool(node.value) and isinstance(node.value, str)
+    if isinstance(node, ast.Name):
+        return node.id == "cause" or node.id in ("_FELL", "_LEAPT", "_OFF")
+    if isinstance(node, ast.BoolOp):
+        return any(map(_is_finding, node.values))
+    return isinstance(node, ast.JoinedStr) or (node is not None and _called(node) == "Hold")
+
+
+def _rules(path: Path, tree: ast.AST) -> Iterator[Mutant]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.If):
+            last = node.body[-1]
+            if isinstance(last, ast.Return | ast.Assign) and _is_finding(last.value):
+                yield Mutant(path, node.test, "False")
+        elif isinstance(node, ast.Expr) and _called(node.value) in _ACTING:
+            yield Mutant(path, node.value, "None")
+        elif isinstance(node, ast.Call) and _called(node).startswith(("hold", "_hold")):
+            yield Mutant(path, node, "None")
+        elif isinstance(node, ast.Call) and _called(node) == "with_allowance":
+            yield Mutant(path, node, ast.unparse(node.args[-1]))
+        elif (
+            isinstance(node, ast.Call)
+            and _called(node) == "Reading"
+            and "bound" in ast.unparse(node)
+        ):
+            yield Mutant(path, node, "UNKNOWN")
+
+
+def mutants() -> Iterator[Mutant]:
+    for file in sorted((_ROOT / "labrig" / "safety").glob("*.py")):
+        yield from _rules(file.relative_to(_ROOT), ast.parse(file.read_text("utf-8")))
+    for module, beginnings in _ACTIONS.items():
+        path = Path("labrig", "running", f"{module}.py")
+        tree = ast.parse((_ROOT / path).read_text("utf-8"))
+        calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+        for beginning in beginnings:
+            if not (found := [call for call in calls if ast.unparse(call).startswith(beginning)]):
+                raise LookupError(f"{path} no longer calls {beginning}")
+            yield from (Mutant(path, call, "None") for call in found)
+
+
+def _tests_pass(copy: Path, first: str) -> bool:
+    files = sorted((copy / "tests" / "labrig" / "safety").glob("test_*.py"))
+    files.sort(key=lambda file: (file.name != first, file.name == _WHOLE_RUNS))
+    command = [sys.executable, "-m", "pytest", "-x", "-q", "--tb=no", *map(str, files)]
+    # A cached module could hide a mutant of the same size and time.
+    environment = os.environ | {"PYTHONPATH": str(copy), "PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, timeout=1800)
+    if done.returncode not in (0, 1):
+        raise RuntimeError(f"the tests could not be run: {done.stdout.decode()[-2000:]}")
+    return done.returncode == 0
+
+
+def _survives(mutant: Mutant, copy: Path) -> bool:
+    file = copy / mutant.path
+    source = file.read_text("utf-8")
+    file.write_text(mutant.applied_to(source), "utf-8")
+    inside = mutant.path.parent.name == "safety"
+    try:
+        first = _LIKELIEST.get(mutant.path.stem, "test_core.py") if inside else _WHOLE_RUNS
+        return _tests_pass(copy, first)
+    finally:
+        file.write_text(source, "utf-8")
+
+
+def mutation_run(folder: Path, only: Sequence[Mutant] = ()) -> dict[str, Any]:
+    copy, chosen = folder / "copy", only or list(mutants())
+    for name in _COPIED:
+        shutil.copytree(_ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(_ROOT / "pyproject.toml", copy)
+    if not _tests_pass(copy, ""):
+        raise RuntimeError("the tests fail with no rule removed")
+    survivors = [mutant.name for mutant in chosen if _survives(mutant, copy)]
+    return {"removed": len(chosen), "caught": len(chosen) - len(survivors), "survivors": survivors}
