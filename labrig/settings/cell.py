@@ -101,11 +101,13 @@ class Cell:
     @property
     def ratings(self) -> CellRatings:
         electrical = self.settings.electrical
-        return self.settings.limits.ratings(
+        ratings = self.settings.limits.ratings(
             capacity_Ah=electrical.capacity_Ah,
             charge_voltage=electrical.charge_voltage_V,
             frequency=self.calibration.frequency if self.calibration else PAPER_FREQUENCY,
         )
+        impedance = self.settings.impedance
+        return replace(ratings, amplitude=impedance.amplitude_App if impedance else None)
 
     @cached_property
     def calibration(self) -> ImpedanceModel | None:
