@@ -1,109 +1,146 @@
 """The default estimator beside the same model in filterpy's EKF, on Oxford run 2."""
 
 import math
+import time
 import timeit
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from estimators.cell_model import CellModel
 from estimators.estimate import Estimate
+from estimators.field import PLACES, Array
 from estimators.joint import JointFilter
-from estimators.measurements import field_spread
-from estimators.stream import CellModel
-from estimators.ticks import Tick, Ticker
-from labrig.analysis.replay import in_order
+from estimators.joint_state import Layout
+from estimators.ticks import RESTART_GAP, Tick, Ticker
 from labrig.public_data import oxford_run
 from labrig.settings.cell import load_cell
 
-_START, _START_H = 25.0, 88.0
+_START = 25.0
+_START_H = 88.0
 
 
 def run_2_ticks(cell: CellModel) -> list[Tick]:
-    assert cell.impedance
-    ticker, ticks = Ticker(cell.heat, 0.5, None, 3600), []
-    for time, stream, row in in_order(oxford_run(2)):
-        if stream == 0:
-            ticks += ticker.add_impedance(time, -row[3])
-        elif stream == 3:
-            ticks += ticker.add_electrical(*row)
-        else:
-            ticks += ticker.add_ambient(time, row[3])
-    return ticks
+    run, ticker = oxford_run(2), Ticker(cell.heat, 0.5, None, RESTART_GAP)
+    calls = [(t, ticker.add_impedance, [-imag]) for t, _, _, imag, *_ in run.rows("impedance").tolist()]
+    calls += [(t, ticker.add_electrical, row) for t, *row in run.rows("electrical").tolist()]
+    calls += [(t, ticker.add_ambient, [air]) for t, _, _, air in run.rows("temperature").tolist()]
+    calls.sort(key=lambda call: call[0])
+    return [tick for when, add, row in calls for tick in add(when, *row)]
 
 
 def ours(cell: CellModel, ticks: list[Tick]) -> list[Estimate]:
-    assert cell.impedance
-    joint = JointFilter(cell.thermal, cell.impedance, cell.residuals, cell.h, _START, _START_H)
-    return list(map(joint.step, ticks))
+    return list(map(JointFilter(cell, _START, _START_H).step, ticks))
 
 
-def with_filterpy(cell: CellModel, ticks: list[Tick]) -> list[tuple[float, ...]]:
-    """Core, surface, mean, core std and h. It has no outlier gate, which this run never trips.
+class _Filterpy:
+    """The same states, priors and noise, with the covariance stepped every second as filterpy does.
 
-    Like ours, it computes what depends on h only when h has changed.
+    Like ours, it computes what depends on h only when h has moved by 3 %, and uses a point every
+    10 s at most. It has no outlier gate or contest, which this run never needs.
     """
-    from filterpy.kalman import ExtendedKalmanFilter
 
-    model, curve = cell.thermal, cell.impedance
-    assert curve
-    ekf = ExtendedKalmanFilter(dim_x=4, dim_z=1, dim_u=2)
-    ekf.x = np.array([_START, 0.0, math.log(_START_H), 0.0])
-    ekf.P = np.diag([400.0, (0.5 / model.radius) ** 2, 0.5, 0.0])
-    noise = 2 * (cell.residuals.temperature**2 + 0.05**2) / model.time_constant(cell.h)
-    ekf.Q = np.diag([noise, noise / model.radius**2, 1e-6, 0.0])
-    ekf.predict_x = lambda u: setattr(ekf, "x", u)
-    unseen = (cell.residuals.gradient / 2) ** 2 + 0.05**2
+    def __init__(self, cell: CellModel) -> None:
+        from filterpy.kalman import ExtendedKalmanFilter
 
-    def matrices() -> tuple[float, Any, Any, Any, Any]:
-        h = math.exp(ekf.x[2])
-        step, by_h = (np.array([[a, b, e], [c, d, f]]) for a, b, c, d, e, f in model.transition(h))
-        read, read_by_h = (np.reshape(readout, (2, 2)) for readout in model.readout(h))
-        ekf.F[:2, [0, 1, 3]] = step
-        return h, step, h * by_h, read, h * read_by_h
+        assert cell.impedance
+        self.cell, self.curve, layout = cell, cell.impedance, Layout(cell, tells_faces=False)
+        self.index, self.field, self.terms = layout.index, layout.field, layout.terms
+        self.h, self.voltage = self.index["convection"], self.index["voltage"]
+        self.readout = layout.padded(cell.field.readout([PLACES["core"], PLACES["surface"]]))
+        self.ekf = ekf = ExtendedKalmanFilter(dim_x=layout.size, dim_z=1, dim_u=2)
+        ekf.x, ekf.P, ekf.B = np.zeros(layout.size), layout.prior(True), np.zeros((layout.size, 2))
+        ekf.x[0], ekf.x[self.h] = _START, math.log(_START_H / cell.field.convection)
+        ekf.P[(self.index["impedance_offset"],) * 2] = self.curve.connection_std**2
+        ekf.Q = np.zeros_like(ekf.P)
+        ekf.Q[0, 0] = 2 * (cell.residuals.temperature**2 + 0.05**2) / cell.field.time_constant
+        ekf.Q[self.h, self.h] = 1e-6
+        ekf.predict_x = lambda u: setattr(ekf, "x", self.mean_step @ ekf.x + ekf.B @ u)
+        self.fade("ambient", 0.2, 1 / 7200)
+        self.last_point = -math.inf
+        self.build()
 
-    h, step, by_h, read, read_by_h = matrices()
-    results, last_point = [], -math.inf
-    for time, heat, _, _, _, _, ambient, _, _, points, _ in ticks:
+    def fade(self, name: str, std: float, rate: float) -> None:
+        place, kept = self.index[name], math.exp(-rate)
+        self.ekf.F[place, place], self.ekf.Q[place, place] = kept, std**2 * (1 - kept**2)
+
+    def build(self) -> None:
+        ekf, field, self.built_for = self.ekf, self.field, self.ekf.x[self.h]
+        terms = self.terms * np.exp([self.built_for, 0.0])[:, None, None]
+        rates, shapes = np.linalg.eigh(terms.sum(axis=0))
+        response = shapes * (-np.expm1(-rates) / rates) @ shapes.T
+        ekf.F[field, field] = shapes * np.exp(-rates) @ shapes.T
+        ekf.B[field, 0] = self.by_watt = response[:, 0] / self.cell.field.heat_capacity
+        ekf.B[field, 1] = ekf.F[field, self.index["ambient"]] = response @ terms.sum(axis=0)[0]
+        self.losses, self.mean_step = response @ terms, np.eye(len(ekf.x))
+        for columns in (field, self.index["ambient"]):
+            self.mean_step[field, columns] = ekf.F[field, columns]
+
+    def predict(self, tick: Tick, soc_moved: float) -> None:
+        ekf, field, index = self.ekf, self.field, self.index
+        heat = max(tick.heat + ekf.x[self.voltage] * tick.heat_doubt, 0.0)
+        excess = ekf.x[field].copy()
+        excess[0] -= tick.ambient + ekf.x[index["ambient"]]
+        side, conduction = self.losses @ excess
+        ekf.F[field, self.h], ekf.F[field, index["conductivity"]] = -side, -conduction
+        ekf.F[field, index["specific_heat"]] = side + conduction - self.by_watt * heat
+        ekf.F[field, self.voltage] = self.by_watt * tick.heat_doubt
+        self.fade("voltage", 1.0, soc_moved / 0.3)
+        self.fade("impedance_curve", 1.0, soc_moved / 0.5)
+        ekf.predict(np.array([heat, tick.ambient]))
+        ekf.x[field] -= side * (ekf.x[self.h] - self.built_for)
+
+    def update(self, tick: Tick) -> None:
+        ekf, curve, field = self.ekf, self.curve, self.field
+        measured = curve.read(tick.impedance[0], tick.soc)
+        believed = ekf.x[0] if self.last_point > -math.inf else measured
+        noise = curve.noise_kelvin(believed) ** 2 + 0.05**2
+        noise *= 20 / min(tick.time - self.last_point, 20)
+        half = np.zeros(len(ekf.x))
+        half[field] = curve.uneven_effect(believed) * ekf.x[field]
+        half[0] = half[self.index["impedance_offset"]] = 1.0
+        half[self.index["impedance_curve"]] = curve.curve_doubt(believed, tick.soc, tick.soc_std)
+        row = half.copy()
+        row[1 : field.stop] *= 2
+        ekf.update(measured, lambda _: row[None], lambda x: half[None] @ x, noise)
+        self.last_point = tick.time
+        if abs(ekf.x[self.h] - self.built_for) > 0.03:
+            self.build()
+
+
+def with_filterpy(cell: CellModel, ticks: list[Tick]) -> Array:
+    """Core, surface, mean, and the standard deviations of the first two."""
+    other, results = _Filterpy(cell), []
+    ekf, readout = other.ekf, other.readout
+    unseen, soc = (cell.residuals.gradient / 2) ** 2 + 0.1**2, ticks[0].soc
+    for tick in ticks:
         if results:
-            inputs = np.array([ekf.x[0] - ambient, ekf.x[1], heat + ekf.x[3]])
-            ekf.F[:2, 2] = by_h @ inputs
-            excess, gradient = step @ inputs
-            ekf.predict(np.array([ambient + excess, gradient, ekf.x[2], ekf.x[3]]))
-        for value in points:
-            measured, mean = curve.temperature(value), ekf.x[0]
-            believed = mean if last_point > -math.inf else measured
-            variance = curve.noise_kelvin(believed) ** 2 + 0.05**2
-            variance += (0.02 * curve.outside(believed)) ** 2
-            variance *= 20 / min(max(time - last_point, 1), 20)
-            field = field_spread(model, *ekf.x[:2].tolist(), h, ambient)
-            spread, by_mean = np.outer(curve.curvature(mean), field)
-            row = np.array([[1 + spread[1] + by_mean[0], spread[2], spread[3] * h, 0.0]])
-            ekf.update(measured, lambda _, r=row: r, lambda x, s=spread: x[:1] + s[0], variance)
-            h, step, by_h, read, read_by_h = matrices()
-            last_point = time
-        state = np.array([ekf.x[0] - ambient, ekf.x[1]])
-        core, surface = ambient + read @ state
-        row = np.array([*read[0], read_by_h[0] @ state, 0.0])
-        variance = row @ ekf.P @ row + unseen + (0.1 * curve.outside(ekf.x[0])) ** 2
-        results.append((core, surface, ekf.x[0], math.sqrt(variance), h))
-    return results
+            other.predict(tick, abs(tick.soc - soc))
+        if tick.impedance and tick.time - other.last_point >= 10:
+            other.update(tick)
+        stds = np.sqrt(np.diag(readout @ ekf.P @ readout.T) + unseen)
+        results.append((*readout @ ekf.x, ekf.x[0], *stds))
+        soc = tick.soc
+    return np.array(results)
+
+
+def difference(cell: CellModel, ticks: list[Tick]) -> Array:
+    """Ours less filterpy's, for each second from the 600th, by when the wrong start is forgotten."""
+    own = [(e.core, e.surface, e.mean, e.core_std, e.surface_std) for e in ours(cell, ticks)]
+    return np.asarray(own - with_filterpy(cell, ticks))[600:]
 
 
 def against_filterpy(_: Path) -> dict[str, Any]:
     cell = load_cell("a123-26650").model
     ticks = run_2_ticks(cell)
-    rounds = [
-        [timeit.timeit(lambda f=f: f(cell, ticks), number=1) for f in (ours, with_filterpy)]
-        for _ in range(40)
-    ]
-    own, other = np.min(rounds, axis=0)
-    difference = np.abs(
-        np.array(ours(cell, ticks), float)[:, 1:6] - with_filterpy(cell, ticks)
-    ).max(0)
+    timers = [timeit.Timer(lambda f=f: f(cell, ticks), timer=time.process_time) for f in (ours, with_filterpy)]
+    own, other = np.min([[timer.timeit(1) for timer in timers] for _ in range(20)], axis=0)
+    apart = difference(cell, ticks)
     return {
         "ours_ms": 1e3 * own,
         "filterpy_ms": 1e3 * other,
         "times_faster": other / own,
-        "largest_difference_K": difference[:4].max(),
+        "rms_difference_K": np.sqrt(np.mean(apart**2, axis=0)).max(),
+        "largest_difference_K": np.abs(apart).max(),
     }

@@ -46,6 +46,14 @@ class Linearised(NamedTuple):
     """The prediction's derivatives by the states."""
 
 
+class Accepted(NamedTuple):
+    """A measurement as the shown copy saw it."""
+
+    miss: float
+    variance: float
+    """Of the prediction."""
+
+
 Measurement = Callable[[JointState], Linearised]
 
 
@@ -88,8 +96,8 @@ class Contest:
 
     def measure(
         self, time: float, sensor: str, measurement: Measurement, noise: float, crowding: float
-    ) -> bool:
-        """Whether it was accepted. `crowding` such measurements are worth an independent one."""
+    ) -> Accepted | None:
+        """None for an outlier. `crowding` such measurements are worth an independent one."""
         fits = self._fits(measurement)
         # It is no outlier, and no sign of a new change, if any copy expected it.
         deviation, miss = math.inf, 0.0
@@ -105,7 +113,7 @@ class Contest:
             self._split(time, miss)
             fits = self._fits(measurement)
         elif abs(deviation) > GATE:
-            return False
+            return None
         for hypothesis, fit, variance in fits:
             total = variance + noise * crowding
             hypothesis.log_weight -= (fit.miss**2 / total + math.log(total)) / 2
@@ -113,7 +121,7 @@ class Contest:
         self.accepted += 1
         if len(fits) > 1:
             self._judge(time)
-        return True
+        return Accepted(fits[0][1].miss, fits[0][2])
 
     def doubt_the_start(self, time: float, ambient: float, apart: float) -> None:
         """The first point is far from the air. Either the cell is, or the calibration is off."""

@@ -7,7 +7,6 @@ when measurements disagree with the model.
 """
 
 import math
-import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,18 +27,20 @@ from estimators.joint_state import (
     JointState,
     Layout,
 )
-from estimators.scatter import Scatter
+from estimators.points import Points
 from estimators.smoother import smooth
 from estimators.ticks import Tick
 
-_LONGEST_STRETCH = 25.0
-"""Seconds between steps of the covariance, if no impedance point comes sooner."""
-_SHORTEST_STRETCH = 10.0
-"""Points closer together than this are gathered into one. Thermocouples are used this often."""
-_POINT_MEMORY = 20.0
-"""Seconds within which impedance points share their error, so that each counts for less."""
+_LONGEST_STRETCH = 50.0
+"""Seconds between steps of the covariance, while impedance points keep coming as expected."""
+_BLIND_STRETCH = 25.0
+"""The same while they do not, so that the band grows in good time."""
+_SKIN_STRETCH = 10.0
+"""The same where thermocouples are used."""
+_LOST = 70.0
+"""Seconds with only absurd points that raise an alarm."""
 _SKIN_MEMORY = 100.0
-"""The same for a thermocouple, whose error is mostly the model's."""
+"""Seconds within which a thermocouple's readings share their error, which is mostly the model's."""
 _FIT_FLOOR = 0.05
 """K. No fit is better than the noise of the thermocouples it was made with."""
 _REFERENCE_STD = 0.1
@@ -108,7 +109,7 @@ class JointFilter:
         if cell.impedance:
             state.widen(self._layout.index["impedance_offset"], cell.impedance.connection_std**2)
         self._contest, self._contradiction = Contest([Hypothesis(state)]), Contradiction(cell)
-        self._states, self._scatter = [state], Scatter()
+        self._states, self._points = [state], Points()
         self._has_ends = cell.field.has_ends
         skin = ("surface", "top", "bottom") if self._has_ends else ("surface",)
         self._compared, self._used = {"core", *skin}, skin if use_surface else ()
@@ -120,15 +121,12 @@ class JointFilter:
         self._unseen_variance = (cell.residuals.gradient / 2) ** 2 + _REFERENCE_STD**2
         self._history: list[Estimate] | None = [] if smoothing else None
 
-        self._points: list[float] = []
-        """That wait to be used, each as kelvin above the mean that was shown at its time."""
         self._skin_misses: dict[str, float] = {}
-        self._began = self._due = self._last_point = self._last_accepted = -math.inf
+        self._began = self._due = self._last_accepted = -math.inf
         self._next_section = -math.inf
         self._soc = math.nan
         self._usual_heat = self._gap_seconds = self._noise = 0.0
-        self._variances = state.variances()
-        self._take_stock([0.0] * len(self._variances))
+        self._take_stock(0.0)
 
     def step(self, tick: Tick) -> Estimate:
         time, heat, entropic, heat_doubt, _, _, ambient, stale, readings, points, zero = tick
@@ -149,7 +147,7 @@ class JointFilter:
         if readings and self._used:
             self._gather_skin(readings)
         if time >= self._due or zero:
-            self._update(tick, ambient)
+            self._update(tick)
         if readings or self._contradiction.gap:
             self._compare(time, readings, ambient)
         estimate = self._estimate(time, self._states[0].outputs, self._band)
@@ -179,13 +177,19 @@ class JointFilter:
         return self._usual_heat * math.exp(-self._gap_seconds / self._time_constant)
 
     def _gather(self, tick: Tick) -> None:
-        if self._calibration is None:
+        if self._calibration is None or tick.zero:
             return
-        calibration = self._calibration.zeroed(tick.zero) if tick.zero else self._calibration
-        mean = self._states[0].outputs[MEAN]
-        self._points += [calibration.read(value, tick.soc) - mean for value in tick.impedance]
-        wait = _SHORTEST_STRETCH if self._contest.accepted >= 2 else 0.0
-        self._due = min(self._due, self._last_point + wait)
+        points, mean = self._points, self._states[0].outputs[MEAN]
+        for value in tick.impedance:
+            points.add(self._calibration.read(value, tick.soc) - mean)
+        if points.calm:
+            self._last_accepted = tick.time
+        if self._contest.accepted < 2:
+            self._due = tick.time
+        elif points.calm and tick.time < points.due and not self._used:
+            self._due = self._began + _LONGEST_STRETCH
+        else:
+            self._due = min(self._due, points.due)
 
     def _gather_skin(self, readings: dict[str, float]) -> None:
         outputs = self._states[0].outputs
@@ -193,49 +197,47 @@ class JointFilter:
             if place in readings:
                 self._skin_misses[place] = readings[place] - outputs[OUTPUT_OF[place]]
 
-    def _update(self, tick: Tick, ambient: float) -> None:
+    def _update(self, tick: Tick) -> None:
         """End the stretch, use what was measured in it, and begin the next."""
         first = self._began == -math.inf
         seconds = 0.0 if first else tick.time - self._began
         # Noise that, left to itself, makes the model wander as far as the fit's residual.
         noise = self._noise + 2 * self._model_variance * seconds / self._time_constant
-        before = list(self._states[0].outputs)
+        shown = self._states[0]
+        before, earlier = shown.outputs, shown.covariance.item(0, 0)
         for state in self._states:
             state.end_stretch(noise, 0.0 if first else abs(tick.soc - self._soc))
-        predicted = self._states[0].variances()
-        growth = [
-            max(now - then, 0.0) for now, then in zip(predicted, self._variances, strict=True)
-        ]
+        growth = max(shown.covariance.item(0, 0) - earlier, 0.0)
 
+        gathered = self._points.take(tick.time)
         if tick.zero:
             self._rezero(tick.zero)
         for place, miss in self._skin_misses.items():
             self._measure_skin(tick.time, place, before[OUTPUT_OF[place]] + miss, seconds)
-        if self._points and self._calibration:
-            measured = before[MEAN] + statistics.median(self._points)
-            self._measure_impedance(tick, self._calibration, measured, ambient)
+        if gathered and self._calibration and not tick.zero:
+            measured = before[MEAN] + gathered.miss
+            self._measure_impedance(tick, self._calibration, measured, gathered.crowding)
 
         self._states = [hypothesis.state for hypothesis in self._contest.hypotheses]
         for state in self._states:
             state.begin_stretch()
-        self._points, self._skin_misses = [], {}
+        self._points.mean_moved(self._states[0].outputs[MEAN] - before[MEAN])
+        self._skin_misses = {}
         self._began, self._soc, self._noise = tick.time, tick.soc, 0.0
-        self._due = tick.time + (_SHORTEST_STRETCH if self._used else _LONGEST_STRETCH)
+        self._due = tick.time + (_SKIN_STRETCH if self._used else _BLIND_STRETCH)
         self._take_stock(growth)
 
     def _measure_impedance(
-        self, tick: Tick, calibration: ImpedanceModel, measured: float, ambient: float
+        self, tick: Tick, calibration: ImpedanceModel, measured: float, crowding: float
     ) -> None:
-        contest, time = self._contest, tick.time
-        crowding = _POINT_MEMORY / min(max(time - self._last_point, 1.0), _POINT_MEMORY)
-        self._last_point = time
+        contest, time, ambient = self._contest, tick.time, tick.ambient + self._ambient_offset
         if not PLAUSIBLE[0] < measured < PLAUSIBLE[1]:
-            if time - self._last_accepted > 2 * _LONGEST_STRETCH + _POINT_MEMORY:
+            if time - self._last_accepted > _LOST:
                 contest.alarm = time
             return
         # Noise is judged where the cell is believed to be, or a wild point would excuse itself.
         believed = self._states[0].outputs[MEAN] if contest.accepted else measured
-        noise = max(calibration.noise_kelvin(believed), self._scatter.std) ** 2 + _FIT_FLOOR**2
+        noise = max(calibration.noise_kelvin(believed), self._points.scatter) ** 2 + _FIT_FLOOR**2
         curvature = calibration.uneven_effect(believed)
         doubt = calibration.curve_doubt(believed, tick.soc, tick.soc_std)
         apart = measured - ambient
@@ -245,15 +247,20 @@ class JointFilter:
         def measurement(state: JointState) -> Linearised:
             return impedance_miss(state, measured, curvature, doubt)
 
-        miss = measured - self._states[0].output(MEAN)
-        if contest.measure(time, "impedance", measurement, noise, crowding):
-            self._last_accepted = time
-        self._scatter.add(miss, measured - contest.hypotheses[0].state.output(MEAN))
+        accepted = contest.measure(time, "impedance", measurement, noise, crowding)
+        if accepted is None:
+            return
+        self._last_accepted = time
+        # Points may wait only once a single one would teach the filter little.
+        if accepted.variance < noise and len(contest.hypotheses) == 1:
+            left = accepted.miss * noise * crowding / (accepted.variance + noise * crowding)
+            mean = contest.hypotheses[0].state.output(MEAN)
+            self._points.expect(measured - left - mean, math.sqrt(accepted.variance + noise))
 
     def _measure_skin(self, time: float, place: str, reading: float, seconds: float) -> None:
         output = OUTPUT_OF[place]
         measured, row = reading - self._offsets[output], self._layout.readout[output]
-        crowding = _SKIN_MEMORY / max(seconds, _SHORTEST_STRETCH) if self._contest.accepted else 1.0
+        crowding = _SKIN_MEMORY / max(seconds, _SKIN_STRETCH) if self._contest.accepted else 1.0
 
         def measurement(state: JointState) -> Linearised:
             return Linearised(measured - state.output(output), row)
@@ -273,7 +280,7 @@ class JointFilter:
         state.restart(index["impedance_curve"], 0.0, 1.0)
         if not known:
             return  # It was carried over from an earlier run, and says nothing of the present.
-        self._points, self._skin_misses = [], {}
+        self._skin_misses = {}
         uniform = self._cell.field.uniform
         state.restart(layout.field, uniform(zero.temperature), np.diag(uniform(_REFERENCE_STD**2)))
         if abs(old.read(new.expected(zero.temperature)) - zero.temperature) > _NEW_CALIBRATION:
@@ -281,21 +288,18 @@ class JointFilter:
             state.restart(learnt, 0.0, layout.prior(measured=True)[learnt, learnt])
             self._contest.alarm = -math.inf
 
-    def _take_stock(self, growth: Sequence[float]) -> None:
+    def _take_stock(self, growth: float) -> None:
         """The band for the stretch to come, which is expected to grow as the last one did."""
         shown, *rivals = self._states
-        self._variances = shown.variances()
-        variances = [
-            max(now, 0.0) + more + self._unseen_variance
-            for now, more in zip(self._variances, growth, strict=True)
-        ]
+        own, added = shown.variances(), growth + self._unseen_variance
+        variances = [variance + added for variance in own]
         if self._layout.face_shares is not None and self._calibration:
             for skin in (SURFACE, TOP, BOTTOM):
                 variances[skin] += (_SKIN_DOUBT * (shown.outputs[MEAN] - shown.outputs[skin])) ** 2
         upward = variances[HOTTEST]
         for rival, share in zip(rivals, self._contest.shares()[1:], strict=True) if rivals else ():
             apart = np.subtract(rival.outputs, shown.outputs)
-            wider = np.maximum(np.subtract(rival.variances(), self._variances), 0.0)
+            wider = np.maximum(np.subtract(rival.variances(), own), 0.0)
             variances = (variances + share * (apart**2 + wider)).tolist()
             upward += share * (apart[HOTTEST] ** 2 + wider[HOTTEST]) * (apart[HOTTEST] > 0)
         self._own_variances = variances

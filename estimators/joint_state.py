@@ -232,8 +232,7 @@ class JointState:
 
     def variances(self) -> list[float]:
         """Of the outputs."""
-        variances: list[float] = (self.readout.dot(self.covariance) * self.readout).sum(1).tolist()
-        return variances
+        return list(map(abs, self.readout.dot(self.covariance).dot(self.readout.T).diagonal().tolist()))
 
     def correct(self, miss: float, row: Array, noise: float) -> None:
         """A scalar measurement, in Joseph's form, which holds for any gain k.
@@ -249,8 +248,8 @@ class JointState:
         # h enters the model non-linearly, so one measurement may move it by a factor of e at most.
         if (jump := max(map(abs, gain[layout.cooling].tolist())) * abs(miss)) > 1:
             gain[layout.cooling] /= jump
-        half = gain[:, None] * (shared - total / 2 * gain)
-        self.covariance = self.covariance - half - half.T
+        pair = np.array([gain, shared - total / 2 * gain])
+        self.covariance = self.covariance - pair.T.dot(pair[::-1])
         self._shift(gain * miss)
         if self.x.item(hidden := layout.index["hidden_heat"]) < 0:
             self.x[hidden] = 0.0
