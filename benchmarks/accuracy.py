@@ -1,6 +1,6 @@
 """Accuracy on real measurements, by the commands that a user would give.
 
-Each function takes a scratch folder and the folder of public data. A run is estimated with its
+The data are in the folder that LABRIG_DATA names. A run is estimated with its
 cell thermocouples removed, and is then scored against them.
 """
 
@@ -82,9 +82,9 @@ def estimate(run: Path, cell: Path, *options: object) -> pd.DataFrame:
     return pd.read_csv(out)
 
 
-def oxford(folder: Path, data: Path | None = None) -> dict[str, Any]:
+def oxford(folder: Path) -> dict[str, Any]:
     """Fitted on run 1 with its core thermocouple; run 2 started at 25 °C and twice the true h."""
-    runs = _data(data) / "oxford-26650"
+    runs = _data() / "oxford-26650"
     cell, first = _write(folder / "drilled.toml", _bare_a123()), _imported(runs / "run1", folder)
     for fit in ("identify", "calibrate"):
         command(fit, first, "--cell", cell, "--out", cell)
@@ -100,9 +100,9 @@ def oxford(folder: Path, data: Path | None = None) -> dict[str, Any]:
     }
 
 
-def oxford_undrilled(folder: Path, data: Path | None = None) -> dict[str, Any]:
+def oxford_undrilled(folder: Path) -> dict[str, Any]:
     """Run 1 without its core column, the published calibration, and conductivity started at 0.8."""
-    runs = _data(data) / "oxford-26650"
+    runs = _data() / "oxford-26650"
     cell = _write(folder / "undrilled.toml", _bare_a123() + _PUBLISHED_CALIBRATION)
     fit = _fit("identify", _imported(runs / "run1", folder, ["Core"]), cell)
     estimated = estimate(_imported(runs / "run2", folder, _PLACES), cell)
@@ -110,9 +110,9 @@ def oxford_undrilled(folder: Path, data: Path | None = None) -> dict[str, Any]:
     return {"conductivity_W_mK": fit["conductivity_W_mK"], **figures}
 
 
-def two_mountings(folder: Path, data: Path | None = None) -> dict[str, Any]:
+def two_mountings(folder: Path) -> dict[str, Any]:
     """The 32113 cell, fitted to each mounting: on its own run, and from side- to end-cooled."""
-    runs, results = _data(data) / "oxford-32113", {}
+    runs, results = _data() / "oxford-32113", {}
     for mounting in ("side-cooled", "end-cooled"):
         cell = _write(folder / f"{mounting}.toml", _SHEET.format(0.016, 0.113, 0.2436, 4.4, 3.3))
         whole = _imported(runs / mounting, folder)
@@ -131,10 +131,10 @@ def two_mountings(folder: Path, data: Path | None = None) -> dict[str, Any]:
 
 
 def other_states_of_charge(
-    folder: Path, data: Path | None = None, sets: Sequence[Sequence[float]] = SOC_SETS
+    folder: Path, sets: Sequence[Sequence[float]] = SOC_SETS
 ) -> dict[str, Any]:
     """The Panasonic spectra: calibrated at four states of charge, and read at all the others."""
-    spectra, results = pd.read_csv(_data(data) / "panasonic-18650pf" / "spectra.csv"), {}
+    spectra, results = pd.read_csv(_data() / "panasonic-18650pf" / "spectra.csv"), {}
     for number, socs in enumerate(sets):
         cell = _write(folder / "panasonic.toml", _SHEET.format(0.00925, 0.065, 0.047, 2.9, 3.6))
         fitted = spectra["State of Charge / 1"].isin(socs)
@@ -153,10 +153,10 @@ def other_states_of_charge(
     return results
 
 
-def lg_m50(folder: Path, data: Path | None = None) -> dict[str, Any]:
+def lg_m50(folder: Path) -> dict[str, Any]:
     """`ocv` on 0.1C and `identify` on 1C; then the surface at 0.5C, by the model alone."""
     slow, fast, held_out = (
-        pd.read_csv(_data(data) / "lg-m50" / f"25degC-{rate}C.csv") for rate in (0.1, 1, 0.5)
+        pd.read_csv(_data() / "lg-m50" / f"25degC-{rate}C.csv") for rate in (0.1, 1, 0.5)
     )
     cell, surface = folder / "m50.toml", "Surface Temperature / degC"
     command("ocv", _table_run(slow, folder / "slow"), "--cell=lg-m50", "--out", cell)
@@ -170,8 +170,8 @@ def lg_m50(folder: Path, data: Path | None = None) -> dict[str, Any]:
     }
 
 
-def _data(given: Path | None) -> Path:
-    return given or Path(os.environ["LABRIG_DATA"])
+def _data() -> Path:
+    return Path(os.environ["LABRIG_DATA"])
 
 
 def _bare_a123() -> str:

@@ -23,7 +23,9 @@ _START_H = 88.0
 
 def run_2_ticks(cell: CellModel) -> list[Tick]:
     run, ticker = oxford_run(2), Ticker(cell.heat, 0.5, None, RESTART_GAP)
-    calls = [(t, ticker.add_impedance, [-imag]) for t, _, _, imag, *_ in run.rows("impedance").tolist()]
+    calls = [
+        (t, ticker.add_impedance, [-imag]) for t, _, _, imag, *_ in run.rows("impedance").tolist()
+    ]
     calls += [(t, ticker.add_electrical, row) for t, *row in run.rows("electrical").tolist()]
     calls += [(t, ticker.add_ambient, [air]) for t, _, _, air in run.rows("temperature").tolist()]
     calls.sort(key=lambda call: call[0])
@@ -134,7 +136,10 @@ def difference(cell: CellModel, ticks: list[Tick]) -> Array:
 def against_filterpy(_: Path) -> dict[str, Any]:
     cell = load_cell("a123-26650").model
     ticks = run_2_ticks(cell)
-    timers = [timeit.Timer(lambda f=f: f(cell, ticks), timer=time.process_time) for f in (ours, with_filterpy)]
+    timers = [
+        timeit.Timer(lambda f=f: f(cell, ticks), timer=time.process_time)
+        for f in (ours, with_filterpy)
+    ]
     own, other = np.min([[timer.timeit(1) for timer in timers] for _ in range(20)], axis=0)
     apart = difference(cell, ticks)
     return {

@@ -232,7 +232,9 @@ class JointState:
 
     def variances(self) -> list[float]:
         """Of the outputs."""
-        return list(map(abs, self.readout.dot(self.covariance).dot(self.readout.T).diagonal().tolist()))
+        return list(
+            map(abs, self.readout.dot(self.covariance).dot(self.readout.T).diagonal().tolist())
+        )
 
     def correct(self, miss: float, row: Array, noise: float) -> None:
         """A scalar measurement, in Joseph's form, which holds for any gain k.

@@ -53,7 +53,9 @@ class Points:
 
         It comes from second differences, so a steady drift is not taken for noise.
         """
-        return _MEDIAN_TO_STD * statistics.median(self._bends) if len(self._bends) >= _FEWEST else 0.0
+        return (
+            _MEDIAN_TO_STD * statistics.median(self._bends) if len(self._bends) >= _FEWEST else 0.0
+        )
 
     def add(self, miss: float) -> None:
         calm = abs(miss - self._expected) < self._allowed

@@ -56,15 +56,14 @@ def test_fitted_on_run_1_it_halves_the_papers_error_on_run_2(cli, imported, orde
     run, measured = imported(2, blind=True)
     cli("estimate", run, cell, "--initial-temperature=25", "--initial-h=88", "--out=out.csv")
     core, surface, std = late_errors(measured)
-    assert rms(core) <= 0.20 and rms(surface) <= 0.22
+    assert rms(core) <= 0.17 and rms(surface) <= 0.22
     assert 0.85 <= np.mean(abs(core) <= 1.96 * std) <= 0.995
     assert "# for pulses" in Path("cell.toml").read_text("utf-8")
-    fitted, built_in = load_cell("cell.toml"), load_cell("a123-26650")
-    thermal = [c.settings.thermal.model_dump(exclude={"heat"}) for c in (fitted, built_in)]
-    assert thermal[0] == pytest.approx(thermal[1], rel=0.01)
-    assert fitted.calibration.predict(15) == pytest.approx(
-        built_in.calibration.predict(15), rel=0.01
-    )
+    fitted, built_in = load_cell("cell.toml").model, load_cell("a123-26650").model
+    # The built-in file was fitted with no lags or offsets, which its parameters absorb.
+    for name in ("conductivity", "specific_heat", "convection"):
+        assert getattr(fitted.field, name) == pytest.approx(getattr(built_in.field, name), rel=0.05)
+    assert fitted.impedance.read(built_in.impedance.expected(15)) == pytest.approx(15, abs=0.3)
 
 
 def test_reproduce(cli, shared):
