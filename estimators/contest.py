@@ -23,6 +23,10 @@ _DRIFT = 1.0
 """Standard deviations of each miss that are put down to chance."""
 _ALARM = 5.0
 """The sum of what is left of the misses, on one side, that declares a change."""
+_CLEAR_LEAD = 0.99
+"""The probability at which a copy is believed."""
+_ALARMING_SHIFT = 2.0
+"""K."""
 _COOLING_ODDS = 2.0
 """Log odds for changed cooling over hidden heat, before any evidence."""
 _SHIFT_ODDS = -2.0
@@ -121,6 +125,7 @@ class Contest:
         self.accepted += 1
         if len(fits) > 1:
             self._judge(time)
+        self._watch_shift(time)
         return Accepted(fits[0][1].miss, fits[0][2])
 
     def doubt_the_start(self, time: float, ambient: float, apart: float) -> None:
@@ -186,10 +191,11 @@ class Contest:
         margin = _DECIDED if time - self._began < _LONGEST_CONTEST else 0.0
         rivals = [rival for rival in rivals if shown.log_weight - rival.log_weight < margin]
         self.hypotheses = [shown, *rivals]
+
+    def _watch_shift(self, time: float) -> None:
+        """The alarm goes on for as long as the likeliest copy needs a shifted calibration."""
         leader = max(self.hypotheses, key=lambda hypothesis: hypothesis.log_weight)
-        if leader.shifted and leader.log_weight > _runner_up(self.hypotheses, leader) + _ALARM:
-            self.alarm = time
-
-
-def _runner_up(hypotheses: list[Hypothesis], leader: Hypothesis) -> float:
-    return max((h.log_weight for h in hypotheses if h is not leader), default=-math.inf)
+        if leader.shifted and max(self.shares()) > _CLEAR_LEAD:
+            offset = leader.state.x[leader.state.layout.index["impedance_offset"]]
+            if abs(offset) > _ALARMING_SHIFT:
+                self.alarm = time

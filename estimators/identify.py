@@ -259,11 +259,16 @@ def _offsets_at_rest(records: Sequence[Record]) -> dict[str, float]:
     """From a record that starts at equilibrium, where all sensors should read alike."""
     for record in records:
         first = {place: record.first(place) for place in PLACES if place in record.readings}
-        reference, air = next(iter(first.values())), float(record.ambient[:60].mean())
-        offsets = {place: value - reference for place, value in first.items()}
+        # The air ripples, so it is averaged for as long as the cell stays at rest.
+        resting = int(np.argmax(record.heat > 0.1 * record.heat.max()))
+        air = record.ambient[: min(max(resting, 120), 600)]
+        earlier, later = (half.mean() for half in np.array_split(air, 2))
+        reference = next(iter(first.values()))
         early = all(np.isfinite(values[:30]).any() for values in record.readings.values())
-        if early and np.ptp(list(first.values())) < _ALIKE and abs(reference - air) < 2 * _ALIKE:
-            return offsets | {"ambient": reference - air}
+        alike = np.ptp(list(first.values())) < _ALIKE and abs(reference - air.mean()) < 2 * _ALIKE
+        if early and alike and abs(later - earlier) < _ALIKE / 2:
+            offsets = {place: value - reference for place, value in first.items()}
+            return offsets | {"ambient": reference - float(air.mean())}
     return {}
 
 

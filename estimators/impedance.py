@@ -47,8 +47,8 @@ _RECONNECTED_RESISTANCE = 30e-6
 """Ohm by which contacts differ from one run to the next in the same holder."""
 _RECONNECTED_INDUCTANCE = 3e-9
 """Henry by which leads that nobody meant to move do."""
-_ZERO_STD = 0.1
-"""K to which an equilibrium gives the cell's temperature."""
+ZERO_STD = 0.25
+"""K to which an equilibrium gives the cell's temperature, often by the air's sensor alone."""
 _DISTANCE_DOUBT = 0.008
 """The share of a zero's shift that may be wrong for each kelvin from its temperature."""
 _SHIFT_DOUBT = 0.04
@@ -62,7 +62,7 @@ class Zero(NamedTuple):
 
     temperature: float
     shift: float
-    """K by which the calibration read too warm there. The next two share it between them."""
+    """K by which the calibration read too warm there. The next two account for it."""
     leads: float
     """Ohm that the leads have added to the feature."""
     ageing: float
@@ -158,7 +158,7 @@ class ImpedanceModel:
     def connection_std(self) -> float:
         """K by which all readings may be off, because the cell was connected anew."""
         if self.zero:
-            return _ZERO_STD
+            return ZERO_STD
         leads = (_RECONNECTED_RESISTANCE, _RECONNECTED_INDUCTANCE)
         ohm = lead_effect(self.feature, self.frequency, *leads)
         return min(abs(ohm / self.sensitivity(sum(self.span) / 2)), 20.0)
@@ -208,7 +208,12 @@ class ImpedanceModel:
         if not PLAUSIBLE[0] < apparent < PLAUSIBLE[1]:
             leads, apparent = measured - model.expected(temperature, soc), temperature
         shift = min(max(model.read(measured, soc), PLAUSIBLE[0]), PLAUSIBLE[1]) - temperature
-        return Zero(temperature, shift, leads, apparent - temperature)
+        # A difference that the curve's and the sensor's own errors could make is mostly theirs.
+        ageing, chance = (
+            apparent - temperature,
+            math.hypot(model.curve_doubt(temperature, soc), ZERO_STD),
+        )
+        return Zero(temperature, shift, leads, ageing**3 / (ageing**2 + (2 * chance) ** 2))
 
     def zeroed(self, zero: Zero | None) -> "ImpedanceModel":
         return replace(self, zero=zero)

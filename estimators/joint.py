@@ -16,7 +16,7 @@ from estimators.cell_model import CellModel
 from estimators.contest import Contest, Hypothesis, Linearised
 from estimators.contradiction import Contradiction
 from estimators.estimate import BAND, KELVIN, Estimate
-from estimators.impedance import PLAUSIBLE, ImpedanceModel, Zero
+from estimators.impedance import PLAUSIBLE, ZERO_STD, ImpedanceModel, Zero
 from estimators.joint_state import (
     BOTTOM,
     HOTTEST,
@@ -282,7 +282,7 @@ class JointFilter:
             return  # It was carried over from an earlier run, and says nothing of the present.
         self._skin_misses = {}
         uniform = self._cell.field.uniform
-        state.restart(layout.field, uniform(zero.temperature), np.diag(uniform(_REFERENCE_STD**2)))
+        state.restart(layout.field, uniform(zero.temperature), np.diag(uniform(ZERO_STD**2)))
         if abs(old.read(new.expected(zero.temperature)) - zero.temperature) > _NEW_CALIBRATION:
             learnt = slice(layout.cooling.start, index["impedance_offset"])
             state.restart(learnt, 0.0, layout.prior(measured=True)[learnt, learnt])

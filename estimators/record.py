@@ -42,7 +42,7 @@ class Record:
 def fields(model: FieldModel, thermocouples: Thermocouples, record: Record) -> Array:
     """The model alone, from the first thermocouple readings: a row of coefficients a second."""
     ambient = record.ambient + thermocouples.ambient_offset
-    start = _start(model, thermocouples, record, float(ambient[:60].mean()))
+    start = _start(model, thermocouples, record, float(ambient[:15].mean()))
     return model.simulate(record.heat, ambient, start, record.entropic)
 
 

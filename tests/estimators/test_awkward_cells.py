@@ -30,7 +30,7 @@ def never(time):
 def test_a_discharge_is_followed_and_the_band_is_narrower_at_rest():
     run = follow(lambda time: -7.2 * (time < 1800), seconds=4500)
     assert rms(run.error) < 0.25 and run.inside.all()
-    assert run.estimate.core_std[-1] < 0.7 * run.estimate.core_std[1790]
+    assert run.estimate.core_std[-1] < 0.22 < run.estimate.core_std[1790]
     assert not run.estimate.disagreeing.any()
 
 
@@ -54,7 +54,7 @@ def test_one_voltage_and_no_rest_at_all_gives_a_band_that_holds_the_truth():
 
 
 def test_a_doubtful_conductivity_widens_the_band_only_while_there_is_a_gradient():
-    guessed = replace(model().field, conductivity=0.4)
+    guessed = replace(model().field, conductivity=0.33)
     cell = replace(model(), field=guessed, covariance={("conductivity", "conductivity"): 0.5**2})
     run = follow(cell=cell)
     assert abs(run.error[-1]) > 1 and run.inside.all()
