@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks import (
     accuracy,
     channels,
+    characterised,
     commands,
     endurance,
     estimator,
@@ -27,6 +28,7 @@ from labrig.recording.schema import for_json
 BENCHMARKS = {
     "filterpy": estimator.against_filterpy,
     "estimate": commands.estimate,
+    "estimate-2d": estimator.with_ends,
     "identify": commands.identify,
     "recorder": commands.recorder,
     "start-up": commands.start_up,
@@ -45,6 +47,14 @@ BENCHMARKS = {
     "kill-at-random": kills.at_random,
     "kill-three-channels": kills.three_channels,
     "oxford": accuracy.oxford,
+    "oxford-undrilled": accuracy.oxford_undrilled,
+    "two-mountings": accuracy.two_mountings,
+    "panasonic": accuracy.other_states_of_charge,
+    "real-m50": accuracy.lg_m50,
+    **{
+        f"characterise-{name}": partial(characterised.characterised, name=name)
+        for name in characterised.SUBJECTS
+    },
     "nmc-18650": partial(scenarios.new_cell, name="nmc-18650", amperes=12),
     "lfp-32113": partial(scenarios.new_cell, name="lfp-32113", amperes=45),
     "failed-fan": scenarios.failed_fan,

@@ -1,4 +1,4 @@
-"""The default estimator beside the same model in filterpy's EKF, on Oxford run 2."""
+"""The default estimator beside the same model in filterpy's EKF, and its speed with ends."""
 
 import math
 import time
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.commands import _repeated, _seconds
 from estimators.cell_model import CellModel
 from estimators.estimate import Estimate
 from estimators.field import PLACES, Array
@@ -15,7 +16,7 @@ from estimators.joint import JointFilter
 from estimators.joint_state import Layout
 from estimators.ticks import RESTART_GAP, Tick, Ticker
 from labrig.public_data import oxford_run
-from labrig.settings.cell import load_cell
+from labrig.settings.cell import load_cell, write_cell
 
 _START = 25.0
 _START_H = 88.0
@@ -128,9 +129,9 @@ def with_filterpy(cell: CellModel, ticks: list[Tick]) -> Array:
 
 
 def difference(cell: CellModel, ticks: list[Tick]) -> Array:
-    """Ours less filterpy's, for each second from the 600th, by when the wrong start is forgotten."""
+    """Ours less filterpy's, from the 600th second, by when the wrong start is forgotten."""
     own = [(e.core, e.surface, e.mean, e.core_std, e.surface_std) for e in ours(cell, ticks)]
-    return np.asarray(own - with_filterpy(cell, ticks))[600:]
+    return np.subtract(own, with_filterpy(cell, ticks))[600:]
 
 
 def against_filterpy(_: Path) -> dict[str, Any]:
@@ -149,3 +150,12 @@ def against_filterpy(_: Path) -> dict[str, Any]:
         "rms_difference_K": np.sqrt(np.mean(apart**2, axis=0)).max(),
         "largest_difference_K": np.abs(apart).max(),
     }
+
+
+def with_ends(folder: Path) -> dict[str, Any]:
+    """`labrig estimate` on 10 h of data, whole process, with the 2-D model."""
+    ends = {"axial_conductivity_W_mK": 25, "top_convection_W_m2K": 20, "bottom_convection_W_m2K": 5}
+    write_cell(load_cell("a123-26650").updated("thermal", ends), cell := folder / "cell.toml")
+    run = _repeated(10, folder / "10.h5")
+    seconds = _seconds("estimate", run, "--cell", cell, "--out", folder / "out.csv")
+    return {"10_h_s": seconds, "times_real_time": 36000 / seconds}

@@ -49,6 +49,8 @@ class Contradiction:
         """The same, from only those thermocouples that read warmer than the estimate."""
         self._quarrels: dict[str, _Quarrel] = {}
         field = cell.field
+        modelled = PLACES if field.has_ends else ("core", "surface")
+        self._offsets = {place: cell.thermocouples.offsets.get(place, 0.0) for place in modelled}
         rises = field.readout(list(PLACES.values())) @ field.steady(1.0)
         ratios = (rises.max() / rises).clip(1.0, _MOST_MAGNIFIED)
         self._magnified = dict(zip(PLACES, ratios.tolist(), strict=True))
@@ -63,8 +65,13 @@ class Contradiction:
     ) -> None:
         """`expected` and `variances` are a state's outputs."""
         for place, reading in readings.items():
+            if place not in self._offsets:
+                continue
             output, quarrel = OUTPUT_OF[place], self._quarrels.get(place)
-            gap, contact = reading - expected[output], _CONTACT_STD * (expected[output] - ambient)
+            gap = reading - self._offsets[place] - expected[output]
+            if not quarrel and abs(gap) < _SIGMAS * _THERMOCOUPLE_STD:
+                continue
+            contact = _CONTACT_STD * (expected[output] - ambient)
             allowed = _SIGMAS * math.sqrt(variances[output] + _THERMOCOUPLE_STD**2 + contact**2)
             if abs(gap) > allowed * (_RELEASE if quarrel and quarrel.lasting else 1.0):
                 quarrel = self._quarrels.setdefault(place, _Quarrel(time))

@@ -34,6 +34,8 @@ RESTING = 1 / 50 / 3600
 """Capacities a second (C/50) below which the cell is at rest."""
 _RESTED = 60.0
 """Seconds of rest before the voltage is learnt from."""
+_GLANCE = 10.0
+"""Seconds between looks at a resting voltage."""
 _RECENT = 30.0
 """Seconds over which voltage and current are averaged, to compare the two witnesses."""
 _RELAXATION = 400.0
@@ -70,6 +72,8 @@ class Gauge:
         self._moved = 0.0
         """State of charge gained since the last rest."""
         self._rest = 0.0
+        self._glanced = math.nan
+        """The voltage at the last look."""
         self._learning = False
         self._jumps = Jumps(model.capacity)
         self._recent_current = self._recent_overvoltage = self._slow_polarisation = 0.0
@@ -119,8 +123,10 @@ class Gauge:
             self._rest, self._learning = 0.0, False
         else:
             self._rest += 1.0
-            if self._rest >= _RESTED and self._rest % 10 == 0:
+            if self._rest >= _RESTED and self._rest % _GLANCE == 0:
                 self._learn(voltage)
+            if self._rest % _GLANCE == 0:
+                self._glanced = voltage
         correction, std = self._weigh() if current else (0.0, 0.0)
         # Voltage and current that were sampled apart can give a negative second. To drop it would
         # bias the sum, so it is taken from the seconds that follow.
@@ -161,9 +167,12 @@ class Gauge:
         """A rested voltage that the curve cannot explain mends the count, or else the curve."""
         model = self._model
         hysteresis = lookup(model.hysteresis, self.soc)
+        # A relaxation has about as far to go as its present rate would take it in twice its age.
+        creep = abs(voltage - self._glanced) / _GLANCE if self._rest else 0.0
         voltage -= self._branch * hysteresis
         miss = voltage - lookup(model.ocv, self.soc)
         unrelaxed = 2 * abs(self._slow_polarisation) + self._earlier_load
+        unrelaxed += 2 * creep * min(self._rest, _RELAXATION)
         tolerance = _REST_TOLERANCE + 2 * self._ocv_std + hysteresis + unrelaxed
         unknown = self.soc_std > _RESTED_SOC_STD and isinstance(model.ocv, tuple)
         self._learning |= abs(miss) > tolerance or self._lacks_curve

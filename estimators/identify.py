@@ -241,6 +241,11 @@ def _unknowns(
             "with no top or bottom thermocouple the data cannot separate the ends from the side: "
             "axial conductivity and the cooling of the ends are kept as the cell file has them"
         )
+    if guess.shape == "slab" and not guess.has_ends:
+        warnings.append(
+            "a flat cell is hottest away from its tabs, which only a top and a bottom thermocouple "
+            "can show: it is taken as even along its length, and the band allows for that"
+        )
     skin = [place for place in ("surface", "top", "bottom") if place in places]
     if skin:
         starts["lag"] = _USUAL_LAG

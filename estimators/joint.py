@@ -48,6 +48,9 @@ _REFERENCE_STD = 0.1
 _SKIN_DOUBT = 0.4
 """The share of the drop from the mean to the skin that is doubted where faces cannot be told
 apart. Insulating a face takes that whole drop away, which the linear covariance understates."""
+_LENGTHWISE_DOUBT = 0.05
+"""The share of its rise by which a flat cell may differ along its length, where the model has no
+ends to say how much heat its tabs carry."""
 _STALE_AMBIENT_STD = 2.0
 """K by which the air may have moved while nothing measured it."""
 _FAR_FROM_AIR = 2.0
@@ -112,7 +115,7 @@ class JointFilter:
         self._states, self._points = [state], Points()
         self._has_ends = cell.field.has_ends
         skin = ("surface", "top", "bottom") if self._has_ends else ("surface",)
-        self._compared, self._used = {"core", *skin}, skin if use_surface else ()
+        self._used = skin if use_surface else ()
         self._offsets = [cell.thermocouples.offsets.get(place, 0.0) for place in OUTPUT_OF]
         self._ambient_offset = cell.thermocouples.ambient_offset
         self._time_constant = cell.field.time_constant
@@ -126,7 +129,7 @@ class JointFilter:
         self._next_section = -math.inf
         self._soc = math.nan
         self._usual_heat = self._gap_seconds = self._noise = 0.0
-        self._take_stock(0.0)
+        self._take_stock(0.0, temperature)
 
     def step(self, tick: Tick) -> Estimate:
         time, heat, entropic, heat_doubt, _, _, ambient, stale, readings, points, zero = tick
@@ -225,7 +228,7 @@ class JointFilter:
         self._skin_misses = {}
         self._began, self._soc, self._noise = tick.time, tick.soc, 0.0
         self._due = tick.time + (_SKIN_STRETCH if self._used else _BLIND_STRETCH)
-        self._take_stock(growth)
+        self._take_stock(growth, tick.ambient + self._ambient_offset)
 
     def _measure_impedance(
         self, tick: Tick, calibration: ImpedanceModel, measured: float, crowding: float
@@ -288,7 +291,7 @@ class JointFilter:
             state.restart(learnt, 0.0, layout.prior(measured=True)[learnt, learnt])
             self._contest.alarm = -math.inf
 
-    def _take_stock(self, growth: float) -> None:
+    def _take_stock(self, growth: float, ambient: float) -> None:
         """The band for the stretch to come, which is expected to grow as the last one did."""
         shown, *rivals = self._states
         own, added = shown.variances(), growth + self._unseen_variance
@@ -296,6 +299,9 @@ class JointFilter:
         if self._layout.face_shares is not None and self._calibration:
             for skin in (SURFACE, TOP, BOTTOM):
                 variances[skin] += (_SKIN_DOUBT * (shown.outputs[MEAN] - shown.outputs[skin])) ** 2
+        if self._cell.field.shape == "slab" and not self._has_ends:
+            lengthwise = (_LENGTHWISE_DOUBT * (shown.outputs[MEAN] - ambient)) ** 2
+            variances = [variance + lengthwise for variance in variances]
         upward = variances[HOTTEST]
         for rival, share in zip(rivals, self._contest.shares()[1:], strict=True) if rivals else ():
             apart = np.subtract(rival.outputs, shown.outputs)
@@ -309,13 +315,8 @@ class JointFilter:
 
     def _compare(self, time: float, readings: dict[str, float], ambient: float) -> None:
         """The thermocouples never move the estimate here. They can only widen its band."""
-        true = {
-            place: reading - self._offsets[OUTPUT_OF[place]]
-            for place, reading in readings.items()
-            if place in self._compared
-        }
         doubt, own = self._contradiction, self._own_band
-        doubt.check(time, true, ambient, self._states[0].outputs, self._own_variances)
+        doubt.check(time, readings, ambient, self._states[0].outputs, self._own_variances)
         self._band = _widened(own, doubt.error, doubt.warmer) if doubt.gap else own
 
     def _estimate(self, time: float, outputs: Sequence[float], band: Band) -> Estimate:

@@ -1,4 +1,4 @@
-"""The simulator's finite-volume cell, which shares no code with the estimator, fed to it directly."""
+"""The simulator's finite-volume cell, which shares no code with the estimator, fed to it."""
 
 import random
 from dataclasses import dataclass, replace

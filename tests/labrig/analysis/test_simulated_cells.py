@@ -1,12 +1,14 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks import scenarios
-from benchmarks.harness import A123, cycling
+from benchmarks.harness import A123, cycling, group
+from labrig.errors import InputError
 from labrig.settings.cell import load_cell
-from tests.support import cell_file
+from tests.support import cell_file, events
 
 
 @pytest.mark.parametrize(("name", "amperes"), [("nmc-18650", 12), ("lfp-32113", 45)])
@@ -56,3 +58,50 @@ def test_estimate_says_what_a_method_lacks(cli, run):
     other = cell_file(("frequency_Hz = 215.0", "frequency_Hz = 100"))
     assert "calibrated 100 Hz" in cli("estimate", file, other, code=2).err
     assert "not overwritten" in cli("estimate", file, A123, "--out=p.toml", code=2).err
+
+
+def with_ends():
+    line = "convection_W_m2K = 43.76"
+    return cell_file((line, f"{line}\nbottom_convection_W_m2K = 300"))
+
+
+def test_a_replay_gives_what_the_live_run_showed_at_every_place(cli, run):
+    cell = with_ends()
+    options = [cell, "--use-surface", "--soc=0.5", "--set=thermocouples=ends", "--set=ageing=1.5"]
+    file = run("equilibrate", cycling(240), options=[*options, "--set=mounting=cold-plate"])
+    cli("estimate", file, cell, "--use-surface", "--out=out.csv")
+    replayed = pd.read_csv("out.csv").set_index("Test Time / s")
+    for stream, place in (("estimate", "core"), ("field", "top"), ("field", "bottom")):
+        live = group(file, stream)
+        again = replayed.loc[live["time"], f"Estimated {place.title()} Temperature / degC"]
+        assert again.to_numpy() == pytest.approx(live[place], abs=2e-4)
+    assert group(file, "zero")["shift"][0] < -4 and "recalibrate" in events(file)
+
+
+def test_the_calibration_alone_needs_no_thermal_model_ambient_or_thermocouple(cli):
+    sweep_table([0, 10, 20, 30, 40])
+    cli("import", "sweep.csv", "--out=s.h5")
+    cli("calibrate", "s.h5", cell_file(bare=True), "--out=new.toml", "--frequency=500")
+    sweep_table([5, 25])
+    pd.read_csv("sweep.csv").iloc[:, :4].to_csv("points.csv", index=False)
+    cli("import", "points.csv", "--out=points.h5")
+    cli("estimate", "points.h5", "--cell=new.toml", "--method=impedance", "--out=out.csv")
+    time, mean, std = pd.read_csv("out.csv").to_numpy().T
+    assert time.tolist() == [5, 15, 3605, 3615]
+    assert mean == pytest.approx([5, 5, 25, 25], abs=0.1) and (std > 0.05).all()
+    missing = cli("estimate", "points.h5", cell_file(bare=True), "--method=impedance", code=2)
+    assert "labrig calibrate" in missing.err
+
+
+def test_coefficients_that_were_changed_by_hand_are_not_silently_ignored(cli):
+    sweep_table([0, 10, 20, 30, 40])
+    cli("import", "sweep.csv", "--out=s.h5")
+    cli("calibrate", "s.h5", cell_file(bare=True), "--out=new.toml")
+    with pytest.raises(InputError, match="different curves"):
+        load_cell("new.toml").updated("impedance", {"offset_ohm": 0.0})
+
+
+def test_a_diameter_given_as_the_radius_is_caught_by_the_density():
+    Path("m50.toml").write_text(load_cell("lg-m50").text.replace("0.0105", "0.021"), "utf-8")
+    with pytest.raises(InputError, match="looks like the diameter"):
+        load_cell("m50.toml")
