@@ -107,7 +107,7 @@ def _rules(path: Path, tree: ast.AST) -> Iterator[Mutant]:
             yield Mutant(path, node.value, "None")
         elif isinstance(node, ast.Call) and _called(node).startswith(("hold", "_hold")):
             yield Mutant(path, node, "None")
-        elif isinstance(node, ast.Call) and _called(node) == "with_allowance":
+        elif isinstance(node, ast.Call) and _called(node) in ("with_allowance", "with_points"):
             yield Mutant(path, node, ast.unparse(node.args[-1]))
         elif (
             isinstance(node, ast.Call)

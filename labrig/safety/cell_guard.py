@@ -53,7 +53,7 @@ class CellGuard:
         self._soc: float | None = None
         self._voltage, self._pulse = VoltageWindow(self._ratings), PulseLength(self._ratings)
         self._charged = ChargeRaisesVoltage(cell)
-        self._points = ImpedanceWatch(cell.calibration, self._limit)
+        self._points = ImpedanceWatch(cell)
         self._rises: dict[str, Rise] = {}
         self._cooling = Cooling(limits, rig.slack)
         self._charging = ChargeTemperature(limits, rig.patience, rig.slack)
@@ -81,7 +81,8 @@ class CellGuard:
         self._charged = ChargeRaisesVoltage(cell)
         self._thermometers.swap(cell)
         self._thermometers.estimate = None
-        self.zeroed(cell.calibration)
+        self._points = ImpedanceWatch(cell)
+        self._rises.pop("estimate", None)
 
     def electrical(self, sample: ElectricalSample, soc: float) -> None:
         self._soc = None if math.isnan(soc) else soc
@@ -100,7 +101,8 @@ class CellGuard:
     def impedance(self, sample: ImpedanceSample) -> None:
         estimate = self.estimate
         expected = estimate.mean if estimate and estimate.settled else math.nan
-        self._overheat(self._points.check(sample, self._soc, expected))
+        air = self._rig.air(sample.time)
+        self._overheat(self._points.check(sample, self._soc, air, expected))
 
     def zeroed(self, calibration: ImpedanceModel | None) -> None:
         """The calibration has been zeroed again, which may make the estimate jump."""
@@ -144,7 +146,7 @@ class CellGuard:
             or self._hold_unsettled()
             or self._points.hold()
             or self._hold_blind(now, hottest)
-            or self._hold_hot(now, self._points.with_allowance(now, hottest))
+            or self._hold_hot(now, hottest)
             or (self._hold_charge(now) if any(map(_charges, chain)) else None)
         )
 
@@ -209,6 +211,7 @@ class CellGuard:
         return None
 
     def _hold_hot(self, now: float, hottest: Reading) -> Hold | None:
+        hottest = self._points.with_allowance(now, self._points.with_points(hottest))
         hold = self._cooling.hold(hottest, self._rig.air(now))
         if overdue := self._cooling.overdue(now, hottest):
             others = [r for r in self._thermometers.measured(now).values() if r != hottest]

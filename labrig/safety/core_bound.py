@@ -51,15 +51,7 @@ class Mounting:
 
 
 def mounting(cell: Cell, place: str) -> Mounting:
-    field = cell.model.field
-    if not cell.has_thermal_model:
-        field = replace(
-            field,
-            conductivity=_POOR_CONDUCTIVITY,
-            convection=_CHAMBER_CONVECTION,
-            axial_conductivity=None,
-            back_convection=None,
-        )
+    field = _cautious(cell)
     cooled = replace(field, convection=max(2 * field.convection, _STRONG_CONVECTION))
     rise = _rise(field, [PLACES[place]])
     # A core is taken to answer like the skin, which it outdoes at any conductivity.
@@ -75,6 +67,24 @@ def mounting(cell: Cell, place: str) -> Mounting:
         time_constant=field.time_constant,
         least_time_constant=cooled.time_constant,
         lag=_USUAL_LAG if lag is None else lag,
+    )
+
+
+def above_the_mean(cell: Cell) -> float:
+    """How far the hottest point lies above the mean, as a share of the mean's rise over the air."""
+    field = _cautious(cell)
+    return _rise(field, _GRID) / float(field.steady(1.0)[0]) - 1
+
+
+def _cautious(cell: Cell) -> FieldModel:
+    if cell.has_thermal_model:
+        return cell.model.field
+    return replace(
+        cell.model.field,
+        conductivity=_POOR_CONDUCTIVITY,
+        convection=_CHAMBER_CONVECTION,
+        axial_conductivity=None,
+        back_convection=None,
     )
 
 

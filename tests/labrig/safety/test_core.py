@@ -69,8 +69,8 @@ def test_points_come_as_often_with_thermocouples_as_without_and_faster_near_the_
 
 def test_impedance_trips_with_no_estimator():
     desk = Desk(None, "internal-heating=8@10", estimate=False, thermocouples="none").run(900)
-    assert "the mean temperature by impedance" in desk.guard.cause and desk.guard.spreads
-    assert 50 < desk.truths[-1].mean < 62
+    assert "the core by impedance alone" in desk.guard.cause and desk.guard.spreads
+    assert 50 < desk.truths[-1].core < 60
 
 
 def test_a_fault_that_the_filter_first_rejects_holds_the_current_at_the_first_point():
@@ -84,6 +84,15 @@ def test_a_fault_that_the_filter_first_rejects_holds_the_current_at_the_first_po
 def test_a_cell_that_heats_itself_is_held_well_before_its_limit():
     desk = Desk(None, "internal-heating=15@20", thermocouples="none").run(400, -1)
     assert "allowed for unexplained heat" in desk.reasons and desk.hottest_under_current < 48
+
+
+def test_impedance_holds_the_current_though_the_estimate_explains_a_slow_fault_away():
+    desk = Desk(None, "internal-heating=4@0", air=40, estimate=False, thermocouples="none")
+    for _ in range(150):
+        desk.guard.estimated(settled(desk.time, 46.0))
+        desk.run(5, -0.5)
+    assert "the core by impedance alone is near" in desk.reasons
+    assert 48 < desk.hottest_under_current < 55
 
 
 def test_one_or_two_hot_points_hold_the_current_and_a_third_trips():

@@ -53,7 +53,7 @@ def test_impedance_alone_trips_a_cell_that_has_no_thermal_model():
     cell = saved(cell_with(without=("thermal",), temperature_max_degC=30))
     with lab("thermocouples=none", faults=["internal-heating=8@0"], cell=cell) as rig:
         assert rig.run("rest, duration_s = 600, eis_every_s = 10") == ["tripped"]
-    assert "by impedance" in cause(rig) and 29 < rig.truth("mean").max() < 33
+    assert "by impedance" in cause(rig) and 27 < rig.truth("core").max() < 33
 
 
 def test_a_broken_tc08_thermocouple_is_not_believed_at_the_room_s_temperature():
