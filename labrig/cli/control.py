@@ -123,7 +123,7 @@ def _confirmed(path: Path, action: str) -> dict[str, str] | None:
         if channel["state"] not in ("running", "waiting"):
             obeyed = action != "stop" or only is not None or not live
         elif channel["state"] == "waiting":  # Between runs no current flows, and requests stand.
-            obeyed = action != "stop"
+            obeyed, state = action != "stop", "paused" if action == "pause" else state
         else:
             obeyed = action != "stop" and (state == "paused") == (action == "pause")
         if not obeyed:

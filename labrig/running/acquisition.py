@@ -25,6 +25,9 @@ Event = Callable[[str, str], None]
 
 _GAP = 1.5
 """Seconds between electrical rows that are too many, if rows may have been lost."""
+_LONGEST_COAST = 30.0
+"""Seconds between runs that the estimate goes on for, with no impedance point."""
+_LAPSED = "the cell has no run"
 _ALERT_FOR = 120.0
 """Seconds of quick scans after the campaign's start, and after current was last wanted."""
 
@@ -78,7 +81,7 @@ class Acquisition:
         self._standing: dict[str, Sequence[float]] = {}
         """The latest rows of the streams whose rows hold until the next."""
         self._alert_until = start.time + _ALERT_FOR
-        self._dozing = False
+        self._dozing = self._lapsed = False
         for link in station.links.values():
             link.subscribe(self.inbox)
 
@@ -92,6 +95,25 @@ class Acquisition:
             self.guard.swap(cell)
             self.estimator, self.recalibrate = self._make_estimator(cell), ""
             self._standing.pop("zero", None)
+
+    def coast(self) -> None:
+        """The cell has no run, so no current, and its potentiostat is left alone.
+
+        The estimate bridges a short gap. Over a long one its band would widen until it tripped,
+        so it lapses, and only the thermocouples are watched.
+        """
+        now, last = self.now(), self.electrical
+        with self.lock:
+            if last.current != 0 or now - last.time > _LONGEST_COAST:
+                self.estimator.off, self._lapsed = _LAPSED, True
+                self.guard.estimated(None)
+            elif now > last.time:
+                self._pass_on("electrical", (now, 0.0, last.voltage))
+
+    def wake(self) -> None:
+        """Before a run: start a new estimate if the last one has lapsed."""
+        if self._lapsed:
+            self.estimator, self._lapsed = self._make_estimator(self.cell), False
 
     def begin_file(self, time: float) -> None:
         """Give a new file, and a new estimator, all that they cannot learn from samples."""

@@ -107,6 +107,7 @@ class Channel:
 
         It is still in the chamber, so its heat can stop the others even after its own work has.
         """
+        self.acquisition.coast()
         self.acquisition.collect()
         outcome = None
         try:

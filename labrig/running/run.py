@@ -45,6 +45,7 @@ class Run:
         self.job, self._channel, self._station = job, channel, channel.station
         self._acquisition, self._at_once = channel.acquisition, at_once
         self._start = start = channel.start or Start()
+        self._acquisition.wake()
         now = self._acquisition.now()
         self._offset = 0.0 if at_once or start.resumed else math.floor(now)
         """The channel's time at which the file's is zero. Whole, so estimates stay on seconds."""

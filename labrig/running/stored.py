@@ -121,16 +121,21 @@ def read_interrupted(path: Path, warn: Warn, channels: Sequence[str] = ()) -> Or
         stored = campaigns.read_json(campaign_file(folder, "orders")) if record else None
         if runs:
             cell, options = _after(runs[-1], entries, stored, warn)
+            if not record and cell.name and cell.name == runs[-1].absolute().parent.name:
+                # One cell's folder, whose campaign's record is lost.
+                place, name = runs[-1].absolute().parent.parent, cell.name
         elif stored:
             cell, options = _unbegun(stored, folder)
         else:
             raise InputError(f"there is no run file in {folder}")
-        if cell.experiments or (cell.follow_up_due and listed[name].get("state") != "completed"):
+        if cell.experiments or (
+            cell.follow_up_due and listed.get(name, {}).get("state") != "completed"
+        ):
             cells.append(replace(cell, name=name))
     if not cells:
         raise InputError(f"{path} was completed, so there is nothing to resume")
     resumed = [cell.name for cell in cells]
-    absent = [each for name, each in listed.items() if name not in resumed]
+    absent = [each for name, each in listed.items() if record and name not in resumed]
     return Orders(place, cells, options, absent=absent)
 
 
@@ -203,7 +208,7 @@ def _after(
         planned_soc = settings["soc"]
     followed_up = stored["followed_up"] if stored else 0
     orders = CellOrders(
-        name="",
+        name=header.setup.get("channel", ""),
         cell=parse_cell(cell, f"the cell in {run}"),
         experiments=experiments,
         start=start,

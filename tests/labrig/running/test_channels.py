@@ -110,6 +110,28 @@ def test_a_cell_that_overheats_after_its_own_end_still_stops_the_others():
         assert rig.truth("current", "a")[25] and not rig.truth("current", "a")[90:].any()
 
 
+def test_a_warm_cell_that_has_ended_raises_no_false_alarm():
+    with lab("thermocouples=none", "temperature_degC=42", names="ab") as rig:
+        rig.at(100, lambda: campaigns.request(OUT / "b", "stop"))
+        protocols = ([discharge(120, amperes=20), "rest, duration_s = 400"], discharge(5))
+        assert rig.run(*protocols) == {"a": DONE * 2, "b": ["aborted"]}
+
+
+def test_a_cell_that_waited_for_another_to_catch_up_starts_with_a_sound_estimate():
+    def stop_after_a(run):
+        if run.parent.name == "a":
+            campaigns.request(OUT, "stop")
+
+    with lab("thermocouples=none", names="ab") as rig:
+        rig.at(15, lambda: campaigns.request(OUT / "b", "stop"))
+        rig.run("rest, duration_s = 90", discharge(30), report=stop_after_a)
+        assert rig.resume() == {"b": DONE * 2, "a": DONE}
+        starts = [np.flatnonzero(rig.truth("current", name) < -9)[0] for name in "ab"]
+        core = rig.truth("core", "a")[-4]
+    assert starts[0] > 150 and abs(starts[0] - starts[1]) < 30
+    assert group(OUT / "a" / "02-p2.h5", "estimate")["core"][-1] == pytest.approx(core, abs=1)
+
+
 def test_one_cell_can_go_on_out_of_a_pause_of_all():
     with lab(names="ab") as rig:
         rig.at(8, lambda: campaigns.request(OUT, "pause"))
@@ -129,6 +151,7 @@ def test_only_the_named_cells_are_resumed():
         assert rig.resume(channels=["a"]) == {"a": DONE}
         assert rig.coulombs_out("b") == stopped_at
         assert campaigns.read_campaign(OUT)["status"] == "aborted"
+        (OUT / "campaign.json").unlink()
         assert rig.resume(OUT / "b") == {"b": DONE}
         assert [rig.coulombs_out(name) for name in "ab"] == pytest.approx([200, 200], abs=3)
 

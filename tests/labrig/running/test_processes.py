@@ -158,3 +158,9 @@ def test_a_sweep_killed_at_its_fourth_temperature_resumes_there(tmp_path, cli, r
         for curve in curves
     )
     assert resumed == pytest.approx(uninterrupted, abs=2 * noise)
+
+
+def test_the_watchdog_recovery_and_resume_cover_three_channels(tmp_path):
+    result = kills.three_channels(tmp_path, count=1)
+    assert result["problems"] == [] and result["seconds_of_current_beyond_the_step"]["least"] >= -3
+    assert "the runner died; the current is off" in Path("0/runs/c/01-p.log").read_text("utf-8")
