@@ -1,6 +1,7 @@
 """The live page and its routes. It only reads the run's files, so it cannot delay the run."""
 
 import asyncio
+import contextlib
 import json
 import secrets
 from collections.abc import AsyncIterator, Callable
@@ -102,13 +103,15 @@ def make_app(watched: Watched, token: str, public: bool) -> Starlette:
 
     def control(request: Request) -> Response:
         action, name = request.url.path.removeprefix("/api/"), request.query_params.get("channel")
-        campaign, cell = watched.overview(), watched.channel(name)
-        if campaign["status"] != "running" or (name and cell["state"] not in _GOING):
-            return _error(409, "the run is over")
-        if action != "stop" and (campaign["channels"][0]["status"] or {}).get("following"):
-            return _error(409, "labrig only follows this run, and cannot pause its current")
+        path = watched.path
+        if name:
+            path = Path(watched.campaign()["campaign"], watched.channel(name)["name"])
+        # A run whose files cannot be read just now must still be stoppable.
+        with contextlib.suppress(InputError, OSError):
+            if reason := _why_not(watched, action, name):
+                return _error(409, reason)
         try:
-            campaigns.request(Path(campaign["campaign"], name) if name else watched.path, action)
+            campaigns.request(path, action)
         except InputError:
             return _error(409, "the run is over")
         return JSONResponse({"requested": action})
@@ -150,6 +153,15 @@ def make_app(watched: Watched, token: str, public: bool) -> Starlette:
             *(Route(path, guarded(handler), methods=["POST"]) for path, handler in actions.items()),
         ]
     )
+
+
+def _why_not(watched: Watched, action: str, name: str | None) -> str:
+    campaign = watched.overview()
+    if campaign["status"] != "running" or (name and watched.channel(name)["state"] not in _GOING):
+        return "the run is over"
+    if action != "stop" and (campaign["channels"][0]["status"] or {}).get("following"):
+        return "labrig only follows this run, and cannot pause its current"
+    return ""
 
 
 def _pushing(watched: Watched, read: Callable[[], dict[str, Any]]) -> Response:

@@ -85,7 +85,7 @@ function marginText({ margin_K: margin, limit_degC: limit }) {
 }
 
 function marginSource({ margin_K: margin, limit_degC: limit, margin_from: source }) {
-  return margin == null ? "" : `Measured from ${source || "the hottest reading or estimate"}: ${show(limit - margin, "°C")}`;
+  return margin == null ? "" : `Measured from ${source || "the hottest reading or estimate"}: ${show(limit - margin, "°C").replace(" ", "\u00a0")}`;
 }
 
 const nearLimit = ({ margin_K: margin }) => margin != null && margin < NEAR_LIMIT;

@@ -107,3 +107,13 @@ def test_a_finished_page_gives_up_its_port_and_ends_with_its_files(monkeypatch):
     assert httpx.get(f"http://127.0.0.1:{port}/api/status").json()["run"].endswith("new.h5")
     Path("new.h5").unlink()
     wait_for(lambda: page_of(Path("new.h5")) is None, 30)
+
+
+def test_a_stop_goes_through_while_the_status_cannot_be_read(client, monkeypatch):
+    def unreadable(_):
+        raise OSError("the disk does not answer")
+
+    monkeypatch.setattr(Watched, "_read", unreadable)
+    assert client().get("/api/status").status_code == 503
+    assert client().post("/api/stop?token=KEY").status_code == 200
+    assert Path("r.h5.stop").exists()
