@@ -71,12 +71,11 @@ def _fit(
 
 
 def _open(run: Data, stack: contextlib.ExitStack, warn: Warn) -> Source:
-    if isinstance(run, pd.DataFrame):
-        return from_frames([run], warn)
     if isinstance(run, Run | str | PathLike):
         return stack.enter_context(reading(run.path if isinstance(run, Run) else Path(run), warn))
-    if isinstance(run, Sequence) and run and all(isinstance(each, pd.DataFrame) for each in run):
-        return from_frames(run, warn)
+    tables: list[Any] = list(run) if isinstance(run, list | tuple) else [run]
+    if tables and all(isinstance(table, pd.DataFrame) for table in tables):
+        return from_frames(tables, warn)
     raise InputError(
         f"a run is a file, a Run, a table or a list of tables; this {type(run).__name__} is none",
         "Give several runs as separate arguments.",
