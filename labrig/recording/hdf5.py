@@ -1,7 +1,9 @@
 """The run file: one group for each stream, one 1-D dataset for each column."""
 
+import contextlib
+import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -96,9 +98,42 @@ class RunFile:
         self._file.close()
 
 
+class _Disk(io.FileIO):
+    """Keeps a failed write from HDF5, which can crash the process when it is told of one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while len(rest) and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+@contextlib.contextmanager
+def _writing(path: Path, anew: bool) -> Iterator[Any]:
+    with _Disk(path, "w+" if anew else "r+") as disk:
+        try:
+            with h5py.File(disk, "w" if anew else "r+") as file:
+                yield file
+        finally:
+            if disk.error:
+                raise disk.error
+
+
 def write(path: Path, source: Source, progress: Mapping[str, Any], anew: bool = False) -> None:
     """Bring the file up to date with `source`. It is open for no longer than that."""
-    with h5py.File(path, "w" if anew else "r+", locking=False) as file:
+    with _writing(path, anew) as file:
         if anew:
             _lay_out(file, source.header())
         for stream, columns in STREAMS.items():

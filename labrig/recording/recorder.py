@@ -118,7 +118,12 @@ class Recorder:
 
     def _finish_without_journal(self, refusal: Exception) -> None:
         """The journal takes no more, so the last rows go straight to the HDF5 file."""
-        progress = self.describe()
+        progress, note = self.describe(), beside(self.run, "ending")
+        ending = {"status": "failed", "message": f"the end could not be written: {refusal}"}
+        if progress["status"] not in ("running", "completed"):
+            ending = {key: progress.get(key, "") for key in ending}
+        with contextlib.suppress(OSError):  # For a recovery, if the file takes nothing either.
+            note.write_text(json.dumps(ending), "utf-8")
         try:
             streams = {
                 stream: np.concatenate([self._journal.rows(stream), as_rows(stream, list(rows))])
@@ -126,12 +131,8 @@ class Recorder:
             }
             whole = InMemory(self._journal.header(), streams, self.run.stem, progress)
             finish(self.run, whole, self._intact)
+            note.unlink(missing_ok=True)
         except (sqlite3.Error, OSError, RuntimeError) as error:
-            ending = {"status": "failed", "message": f"the end could not be written: {refusal}"}
-            if progress["status"] not in ("running", "completed"):
-                ending = {key: progress.get(key, "") for key in ending}
-            with contextlib.suppress(OSError):
-                beside(self.run, "ending").write_text(json.dumps(ending), "utf-8")
             raise OSError(
                 f"{refusal}. Its journal has the data until then: {self._remedy(refusal)}"
             ) from error

@@ -16,8 +16,6 @@ from labrig.running.simulation import announce_run
 from labrig.running.station import Station
 from labrig.settings.rig import Rig
 
-__all__ = ["run_campaign", "wait_until_idle"]
-
 _NOBODY = Audience()
 
 

@@ -160,6 +160,17 @@ def test_a_sweep_killed_at_its_fourth_temperature_resumes_there(tmp_path, cli, r
     assert resumed == pytest.approx(uninterrupted, abs=2 * noise)
 
 
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux's file size limit")
+def test_a_disk_that_refuses_every_write_ends_the_run_under_that_cause(tmp_path):
+    with harness.simulator(tmp_path, "--speed=10"), running(cycling(9000)) as runner:
+        harness.wait_for_current(RUN)
+        psutil.Process(runner.pid).rlimit(psutil.RLIMIT_FSIZE, (20_000, 20_000))
+        assert runner.wait(60) == 3
+        assert not currents_after(tmp_path, 2).any()
+    assert "cannot record any more" in read_status(RUN)["message"] and status_of(RUN) == "failed"
+    assert group(RUN, "electrical")["current"].any()
+
+
 def test_the_watchdog_recovery_and_resume_cover_three_channels(tmp_path):
     result = kills.three_channels(tmp_path, count=1)
     assert result["problems"] == [] and result["seconds_of_current_beyond_the_step"]["least"] >= -3
