@@ -86,10 +86,12 @@ def _at_soc(orders: CellOrders, soc: float | None) -> CellOrders:
 def _with_rig(options: Options, arguments: Namespace) -> Options:
     """A resumed campaign keeps its rig, or its simulation, unless another is given."""
     if not (arguments.rig or (options.rig and not arguments.sim)):
+        # The simulated cell is made anew, as full as the count says and not as it first was.
+        kept = [switch for switch in options.switches if not switch.startswith("soc=")]
         return replace(
             options,
             rig=None,
-            switches=arguments.set or options.switches,
+            switches=arguments.set or kept,
             simulated_speed=arguments.speed or options.simulated_speed,
         )
     if arguments.sim or arguments.speed or arguments.fault or arguments.set or arguments.truth:

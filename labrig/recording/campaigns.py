@@ -22,6 +22,9 @@ from labrig.recording.status import read_status
 
 Record = dict[str, Any]
 
+_KEYS = {"status", "message", "can_queue", "channels"}
+_CHANNEL_KEYS = {"name", "cell", "sample", "state", "message", "runs"}
+_RUN_KEYS = {"number", "name", "file", "duration_s", "state"}
 _ANSWER_WITHIN = 10.0
 """Seconds for which a change to the queue waits to be taken up."""
 
@@ -53,8 +56,22 @@ def locate(path: Path) -> Located:
 
 
 def _record(folder: Path) -> Record | None:
+    """None unless it is one of ours and whole: the run files are read without it then."""
     record = read_json(campaign_file(folder, "json"))
-    return record if isinstance(record, dict) and record.get("labrig_campaign") == 1 else None
+    try:
+        whole = record["labrig_campaign"] == 1 and record.keys() >= _KEYS
+        return dict(record) if whole and all(map(_is_whole, record["channels"])) else None
+    except (KeyError, TypeError, AttributeError):
+        return None
+
+
+def _is_whole(channel: Record) -> bool:
+    names = [channel["name"], *[run["file"] for run in channel["runs"]]]
+    return (
+        channel.keys() >= _CHANNEL_KEYS
+        and all(run.keys() >= _RUN_KEYS for run in channel["runs"])
+        and all(Path(name).name == name != ".." for name in names)
+    )
 
 
 def read_json(path: Path) -> Any:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import random
 import re
 import shutil
 import sqlite3
@@ -188,7 +189,8 @@ class Recorder:
             self._intact = not outdated
 
     def _work(self) -> None:
-        filed = time.monotonic()
+        # Each at a moment of its own, so that several cells' updates do not add up to a delay.
+        filed = time.monotonic() - random.uniform(0, _FILE_EVERY / 2)
         while not self._closing.wait(_JOURNAL_EVERY):
             try:
                 self._flush()

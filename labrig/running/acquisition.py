@@ -118,14 +118,14 @@ class Acquisition:
     def begin_file(self, time: float) -> None:
         """Give a new file, and a new estimator, all that they cannot learn from samples."""
         with self.lock:
-            self._pass_on("soc", (time, self.soc if self.soc_known else math.nan))
+            self._pass_on("soc", (time, self._soc_to_record()))
             for stream, row in self._standing.items():
                 self._pass_on(stream, (time, *row[1:]))
 
     def set_soc(self, soc: float) -> None:
         with self.lock:
             self.soc = soc
-            self._pass_on("soc", (self.electrical.time, soc if self.soc_known else math.nan))
+            self._pass_on("soc", (self.electrical.time, self._soc_to_record()))
 
     def zero_at(self, temperature: float) -> None:
         """The cell is at `temperature` throughout, and its impedance has just been measured."""
@@ -189,6 +189,17 @@ class Acquisition:
             self.errors[kind] = error
         elif self.errors.pop(kind, None):
             self._event("info", f"the {kind} answers again")
+
+    def _soc_to_record(self) -> float:
+        """A guess is NaN wherever a model or a fit would take it for the truth."""
+        electrical, calibration = self.cell.settings.electrical, self.cell.calibration
+        matters = (
+            self._station.options.fits_the_cell
+            or isinstance(electrical.ocv_V, tuple)
+            or isinstance(electrical.entropic_V_K, tuple)
+            or bool(calibration and calibration.soc_shift)
+        )
+        return self.soc if self.soc_known or not matters else math.nan
 
     def _make_estimator(self, cell: Cell) -> LiveEstimator:
         station = self._station

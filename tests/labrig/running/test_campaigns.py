@@ -57,16 +57,7 @@ def test_a_tripped_campaign_starts_nothing_further_and_can_be_resumed(cli, tmp_p
     protocols = [
         write_protocol(tmp_path / f"{n}.toml", s) for n, s in zip("abc", steps, strict=True)
     ]
-    cli(
-        "run",
-        *protocols,
-        A123,
-        *FAST,
-        "--out=runs",
-        "--soc=0.5",
-        "--fault=chamber-fault@90",
-        code=4,
-    )
+    cli("run", *protocols, A123, *FAST, "--out=runs", "--fault=chamber-fault@90", code=4)
     assert [status_of(run) for run in sorted(Path("runs").glob("*.h5"))] == ["completed", "tripped"]
     assert group(Path("runs/02-b.h5"), "soc")["soc"][0] == pytest.approx(0.51, abs=1e-3)
     for protocol in protocols:

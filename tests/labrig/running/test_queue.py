@@ -94,3 +94,14 @@ def test_one_run_file_has_no_queue(cli):
         rig.at(5, lambda: refusals.append(cli("queue", "add", extra(discharge(7)), code=2).err))
         assert rig.carry_out(rig.orders(discharge(10), out=Path("r.h5"))) == DONE
     assert "--out is a folder" in refusals[0]
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"labrig_campaign": 1, "channels": [{"name": ".."}]}'])
+def test_a_damaged_record_costs_neither_the_status_nor_the_resume(cli, text):
+    with lab() as rig:
+        rig.at(8, lambda: campaigns.request(OUT, "stop"))
+        rig.run(discharge(10), discharge(5))
+        (OUT / "campaign.json").write_text(text)
+        assert cli("status", OUT, "--json").json["status"] == "aborted"
+        assert rig.resume() == DONE * 2
+        assert rig.coulombs_out() == pytest.approx(150, abs=3)
