@@ -104,6 +104,7 @@ class _Filterpy:
         half[field] = curve.uneven_effect(believed) * ekf.x[field]
         half[0] = half[self.index["impedance_offset"]] = 1.0
         half[self.index["impedance_curve"]] = curve.curve_doubt(believed, tick.soc, tick.soc_std)
+        half[self.index["extrapolation"]] = curve.extrapolation_doubt(believed)
         row = half.copy()
         row[1 : field.stop] *= 2
         ekf.update(measured, lambda _: row[None], lambda x: half[None] @ x, noise)

@@ -67,6 +67,8 @@ class Zero(NamedTuple):
     """Ohm that the leads have added to the feature."""
     ageing: float
     """K by which the cell itself seems warmer. A grown resistance makes it negative."""
+    std: float
+    """K of error that the zero itself has passed on to every reading."""
 
 
 def feature_of(feature: Feature, real: float, imag: float) -> float:
@@ -158,25 +160,33 @@ class ImpedanceModel:
     def connection_std(self) -> float:
         """K by which all readings may be off, because the cell was connected anew."""
         if self.zero:
-            return ZERO_STD
+            return self.zero.std
         leads = (_RECONNECTED_RESISTANCE, _RECONNECTED_INDUCTANCE)
         ohm = lead_effect(self.feature, self.frequency, *leads)
         return min(abs(ohm / self.sensitivity(sum(self.span) / 2)), 20.0)
 
     def curve_doubt(self, temperature: float, soc: float | None, soc_std: float = 0.0) -> float:
-        """K of standard deviation from the fit, from extrapolation, and from state of charge."""
+        """K of standard deviation from the fit, from state of charge, and from a zero's reach."""
         curve = lookup(self.curve_std or _UNSTATED_CURVE_STD, temperature)
-        beyond, drift = _EXTRAPOLATION * self.outside(temperature), 0.0
+        drift = 0.0
         if self.zero:
             distance = _DISTANCE_DOUBT * (temperature - self.zero.temperature)
             # With no reference frequency, it is a guess how much of the shift is the leads'.
             shift = self.zero.ageing if self.reference_frequency else 2 * self.zero.shift
             drift = shift * math.hypot(distance, _SHIFT_DOUBT)
-        return math.hypot(curve, beyond, drift, self._soc_doubt(temperature, soc, soc_std))
+        return math.hypot(curve, drift, self._soc_doubt(temperature, soc, soc_std))
+
+    def extrapolation_doubt(self, temperature: float) -> float:
+        """K of standard deviation outside the calibrated range, or away from a zero out there."""
+        outside = self.outside(temperature)
+        if self.zero and self.outside(self.zero.temperature):
+            outside = min(outside, abs(temperature - self.zero.temperature))
+        return _EXTRAPOLATION * outside
 
     def doubt(self, temperature: float, soc: float | None = None, soc_std: float = 0.0) -> float:
         """The standard deviation, in K, of the error that all readings here share."""
-        return math.hypot(self.connection_std, self.curve_doubt(temperature, soc, soc_std))
+        curve = self.curve_doubt(temperature, soc, soc_std)
+        return math.hypot(self.connection_std, curve, self.extrapolation_doubt(temperature))
 
     def outside(self, temperature: float) -> float:
         """Kelvin by which `temperature` lies outside the calibrated range."""
@@ -209,11 +219,9 @@ class ImpedanceModel:
             leads, apparent = measured - model.expected(temperature, soc), temperature
         shift = min(max(model.read(measured, soc), PLAUSIBLE[0]), PLAUSIBLE[1]) - temperature
         # A difference that the curve's and the sensor's own errors could make is mostly theirs.
-        ageing, chance = (
-            apparent - temperature,
-            math.hypot(model.curve_doubt(temperature, soc), ZERO_STD),
-        )
-        return Zero(temperature, shift, leads, ageing**3 / (ageing**2 + (2 * chance) ** 2))
+        ageing, doubt = apparent - temperature, model.curve_doubt(temperature, soc)
+        share = ageing**2 / (ageing**2 + 4 * (doubt**2 + ZERO_STD**2))
+        return Zero(temperature, shift, leads, share * ageing, math.hypot(ZERO_STD, share * doubt))
 
     def zeroed(self, zero: Zero | None) -> "ImpedanceModel":
         return replace(self, zero=zero)

@@ -26,6 +26,7 @@ from estimators.joint_state import (
     TOP,
     JointState,
     Layout,
+    Moved,
 )
 from estimators.points import Points
 from estimators.smoother import smooth
@@ -51,6 +52,13 @@ apart. Insulating a face takes that whole drop away, which the linear covariance
 _LENGTHWISE_DOUBT = 0.05
 """The share of its rise by which a flat cell may differ along its length, where the model has no
 ends to say how much heat its tabs carry."""
+_UNLEARNT = 2 / 3
+"""The share of the calibration's doubt that stays in the band, whatever the filter has learnt."""
+_BENDING = 0.0055
+"""The share of the rise above the air that is doubted, for each kelvin outside the range."""
+_SOC_SLACK = 0.02
+_KELVIN_SLACK = 1.0
+"""Swings within these return to the same errors of the models, and teach nothing new."""
 _STALE_AMBIENT_STD = 2.0
 """K by which the air may have moved while nothing measured it."""
 _FAR_FROM_AIR = 2.0
@@ -75,19 +83,36 @@ class Band(NamedTuple):
     """Of the hottest point, without the rivals and thermocouples that say it is colder."""
 
 
-def impedance_miss(
-    state: JointState, measured: float, curvature: float, doubt: float
-) -> Linearised:
+class PointModel(NamedTuple):
     """A point reads the mean, plus `curvature` times the field's variance, plus its own errors."""
-    layout, x = state.layout, state.x
-    offset, curve = layout.index["impedance_offset"], layout.index["impedance_curve"]
-    uneven = slice(1, layout.field.stop)
-    row = np.zeros(layout.size)
-    row[uneven] = curvature * x[uneven]
-    row[0], row[offset], row[curve] = 1.0, 1.0, doubt
-    predicted = float(row.dot(x))
-    row[uneven] *= 2
-    return Linearised(measured - predicted, row)
+
+    curvature: float
+    curve_doubt: float
+    extrapolation_doubt: float
+
+    def miss(self, state: JointState, measured: float) -> Linearised:
+        layout, index, x = state.layout, state.layout.index, state.x
+        uneven = slice(1, layout.field.stop)
+        row = np.zeros(layout.size)
+        row[uneven] = self.curvature * x[uneven]
+        row[0] = row[index["impedance_offset"]] = 1.0
+        row[index["impedance_curve"]] = self.curve_doubt
+        row[index["extrapolation"]] = self.extrapolation_doubt
+        predicted = float(row.dot(x))
+        row[uneven] *= 2
+        return Linearised(measured - predicted, row)
+
+
+class _Ground:
+    """How far a value has gone, not counting a swing to and fro within `slack`."""
+
+    def __init__(self, slack: float) -> None:
+        self._slack, self._anchor = slack, math.nan
+
+    def gained(self, value: float) -> float:
+        before = value if math.isnan(self._anchor) else self._anchor
+        self._anchor = min(max(before, value - self._slack), value + self._slack)
+        return abs(self._anchor - before)
 
 
 class JointFilter:
@@ -127,7 +152,8 @@ class JointFilter:
         self._skin_misses: dict[str, float] = {}
         self._began = self._due = self._last_accepted = -math.inf
         self._next_section = -math.inf
-        self._soc = math.nan
+        self._soc_ground, self._kelvin_ground = _Ground(_SOC_SLACK), _Ground(_KELVIN_SLACK)
+        self._point_model = PointModel(0.0, 0.0, 0.0)
         self._usual_heat = self._gap_seconds = self._noise = 0.0
         self._take_stock(0.0, temperature)
 
@@ -161,7 +187,7 @@ class JointFilter:
     def smoothed(self) -> list[Estimate]:
         """Every estimate so far, improved by the measurements that came after it."""
         state = self._states[0].fork()
-        state.end_stretch(0.0, 0.0)
+        state.end_stretch(0.0, Moved())
         history, estimates = iter(self._history or []), []
         side = self._layout.index["convection"]
         for stretch in smooth(state):
@@ -208,8 +234,9 @@ class JointFilter:
         noise = self._noise + 2 * self._model_variance * seconds / self._time_constant
         shown = self._states[0]
         before, earlier = shown.outputs, shown.covariance.item(0, 0)
+        moved = Moved(self._soc_ground.gained(tick.soc), self._kelvin_ground.gained(before[MEAN]))
         for state in self._states:
-            state.end_stretch(noise, 0.0 if first else abs(tick.soc - self._soc))
+            state.end_stretch(noise, moved)
         growth = max(shown.covariance.item(0, 0) - earlier, 0.0)
 
         gathered = self._points.take(tick.time)
@@ -226,7 +253,7 @@ class JointFilter:
             state.begin_stretch()
         self._points.mean_moved(self._states[0].outputs[MEAN] - before[MEAN])
         self._skin_misses = {}
-        self._began, self._soc, self._noise = tick.time, tick.soc, 0.0
+        self._began, self._noise = tick.time, 0.0
         self._due = tick.time + (_SKIN_STRETCH if self._used else _BLIND_STRETCH)
         self._take_stock(growth, tick.ambient + self._ambient_offset)
 
@@ -241,14 +268,18 @@ class JointFilter:
         # Noise is judged where the cell is believed to be, or a wild point would excuse itself.
         believed = self._states[0].outputs[MEAN] if contest.accepted else measured
         noise = max(calibration.noise_kelvin(believed), self._points.scatter) ** 2 + _FIT_FLOOR**2
-        curvature = calibration.uneven_effect(believed)
-        doubt = calibration.curve_doubt(believed, tick.soc, tick.soc_std)
-        apart = measured - ambient
-        if not contest.accepted and abs(apart) > _FAR_FROM_AIR + 2 * math.sqrt(noise + doubt**2):
-            contest.doubt_the_start(time, ambient, apart)
+        self._point_model = model = PointModel(
+            calibration.uneven_effect(believed),
+            calibration.curve_doubt(believed, tick.soc, tick.soc_std),
+            calibration.extrapolation_doubt(believed),
+        )
+        if not contest.accepted:
+            allowed = _FAR_FROM_AIR + 2 * calibration.doubt(believed, tick.soc, tick.soc_std)
+            if abs(measured - ambient) > allowed + 2 * math.sqrt(noise):
+                contest.doubt_the_start(time, ambient, measured - ambient)
 
         def measurement(state: JointState) -> Linearised:
-            return impedance_miss(state, measured, curvature, doubt)
+            return model.miss(state, measured)
 
         accepted = contest.measure(time, "impedance", measurement, noise, crowding)
         if accepted is None:
@@ -280,7 +311,8 @@ class JointFilter:
         known = self._contest.accepted > 0
         state, layout, index = self._contest.settle(), self._layout, self._layout.index
         state.restart(index["impedance_offset"], 0.0, new.connection_std**2)
-        state.restart(index["impedance_curve"], 0.0, 1.0)
+        for name in ("impedance_curve", "extrapolation"):
+            state.restart(index[name], 0.0, 1.0)
         if not known:
             return  # It was carried over from an earlier run, and says nothing of the present.
         self._skin_misses = {}
@@ -294,14 +326,12 @@ class JointFilter:
     def _take_stock(self, growth: float, ambient: float) -> None:
         """The band for the stretch to come, which is expected to grow as the last one did."""
         shown, *rivals = self._states
-        own, added = shown.variances(), growth + self._unseen_variance
+        own = shown.variances()
+        added = growth + self._unseen_variance + self._beyond_the_states(shown, ambient)
         variances = [variance + added for variance in own]
         if self._layout.face_shares is not None and self._calibration:
             for skin in (SURFACE, TOP, BOTTOM):
                 variances[skin] += (_SKIN_DOUBT * (shown.outputs[MEAN] - shown.outputs[skin])) ** 2
-        if self._cell.field.shape == "slab" and not self._has_ends:
-            lengthwise = (_LENGTHWISE_DOUBT * (shown.outputs[MEAN] - ambient)) ** 2
-            variances = [variance + lengthwise for variance in variances]
         upward = variances[HOTTEST]
         for rival, share in zip(rivals, self._contest.shares()[1:], strict=True) if rivals else ():
             apart = np.subtract(rival.outputs, shown.outputs)
@@ -312,6 +342,19 @@ class JointFilter:
         self._band = self._own_band = Band(*map(math.sqrt, (*variances, upward)))
         self._h, calibration = shown.h, self._calibration
         self._in_range = calibration is None or calibration.outside(shown.outputs[MEAN]) < 0.5
+
+    def _beyond_the_states(self, state: JointState, ambient: float) -> float:
+        """The variance of what the filter cannot learn, however long it runs."""
+        mean, point = state.outputs[MEAN], self._point_model
+        # What the filter puts down to the calibration's error could be slow internal heating.
+        variance = (_UNLEARNT * point.curve_doubt) ** 2
+        if calibration := self._calibration:
+            bent = _BENDING * calibration.outside(mean) * abs(mean - ambient)
+            beyond = _UNLEARNT * calibration.extrapolation_doubt(mean) + bent
+            variance += beyond**2
+        if self._cell.field.shape == "slab" and not self._has_ends:
+            variance += (_LENGTHWISE_DOUBT * (mean - ambient)) ** 2
+        return variance
 
     def _compare(self, time: float, readings: dict[str, float], ambient: float) -> None:
         """The thermocouples never move the estimate here. They can only widen its band."""

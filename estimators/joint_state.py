@@ -59,10 +59,18 @@ class Layout:
         self.faces = [name for name in FACES if name in model.terms and getattr(model, name) > 0]
         conduction = [name for name in model.terms if name not in FACES]
         material = [*conduction, "specific_heat"]
-        others = ["hidden_heat", "ambient", "voltage", "impedance_offset", "impedance_curve"]
+        others = [
+            "hidden_heat",
+            "ambient",
+            "voltage",
+            "impedance_offset",
+            "impedance_curve",
+            "extrapolation",
+        ]
         self.parameters = [*self.faces, *material, *others]
         """Logarithms of factors on the fitted values; then watts, kelvin, standard deviations of
-        the open-circuit voltage, kelvin, and standard deviations of the calibration."""
+        the open-circuit voltage, kelvin, and standard deviations of the calibration within
+        and beyond its range."""
         self.index = {name: model.size + place for place, name in enumerate(self.parameters)}
         self.size = model.size + len(self.parameters)
         self.field = slice(0, model.size)
@@ -107,7 +115,7 @@ class Layout:
         covariance[0, 0] = (_ANY_START if measured else _GIVEN_START) ** 2
         covariance[1, 1] = 0.1**2
         covariance[index["ambient"], index["ambient"]] = _AMBIENT_STD**2
-        for name in ("voltage", "impedance_curve"):
+        for name in ("voltage", "impedance_curve", "extrapolation"):
             covariance[index[name], index[name]] = 1.0
         return covariance
 
@@ -116,6 +124,13 @@ class Layout:
         """The covariance of a change in the cooling: of all faces together, and of each alone."""
         count = len(self.faces)
         return np.asarray(_REMOUNTED + _ONE_FACE * (count > 1) * np.eye(count))
+
+
+class Moved(NamedTuple):
+    """New ground that a stretch covered, on which the models' errors may be other ones."""
+
+    soc: float = 0.0
+    kelvin: float = 0.0
 
 
 class Stretch(NamedTuple):
@@ -184,18 +199,21 @@ class JointState:
         if self._history is not None:
             self._history.append(self.outputs)
 
-    def end_stretch(self, noise: float, soc_moved: float) -> None:
+    def end_stretch(self, noise: float, moved: Moved) -> None:
         """Bring the covariance up to the present. `noise` is K² that the mean has wandered."""
         layout, index, x = self.layout, self.layout.index, self.x
         start_covariance, transition = self.covariance, self._transition()
         if self._seconds:
             unbuilt = x[layout.cooling] - self._built_for
             self._shift(transition[:, layout.cooling].dot(unbuilt) * layout.in_field)
-        warmed = abs(x.item(0) - self._start.item(0))
         fading = (
             ("ambient", _AMBIENT_STD, self._seconds / _AMBIENT_MEMORY),
-            ("voltage", 1.0, soc_moved / _VOLTAGE_MEMORY),
-            ("impedance_curve", 1.0, soc_moved / _CURVE_MEMORY_SOC + warmed / _CURVE_MEMORY_K),
+            ("voltage", 1.0, moved.soc / _VOLTAGE_MEMORY),
+            (
+                "impedance_curve",
+                1.0,
+                moved.soc / _CURVE_MEMORY_SOC + moved.kelvin / _CURVE_MEMORY_K,
+            ),
         )
         added = [(0, noise)]
         for name, std, rate in fading:
@@ -255,6 +273,9 @@ class JointState:
         self._shift(gain * miss)
         if self.x.item(hidden := layout.index["hidden_heat"]) < 0:
             self.x[hidden] = 0.0
+        # Extrapolation may excuse a cold reading, but a warm one could be slow internal heating.
+        if self.x.item(beyond := layout.index["extrapolation"]) > 0:
+            self.x[beyond] = 0.0
 
     def widen(self, where: int | slice, variance: float | Array) -> None:
         """Add to the covariance, as process noise of the stretch that has just ended."""

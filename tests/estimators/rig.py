@@ -89,6 +89,7 @@ def follow(
     design=M50,
     cell=None,
     true_soc=0.9,
+    air=25.0,
     hidden=lambda time: 0.0,
     points=lambda time: time % 24 == 0,
     noise=1.0,
@@ -96,13 +97,13 @@ def follow(
     equilibrium=None,
     **options,
 ):
-    """In air at 25 °C. `surface` makes a thermocouple's reading of the time and the truth.
+    """`surface` makes a thermocouple's reading of the time and the truth.
 
     The current rests for the first 24 s, and for 4 s before each point, as a run's does.
     """
     options = Options(**{"soc": true_soc, **options})
     feed = Feed(StreamEstimator(cell or model(design), options))
-    true, rng = Cell(design, true_soc, 25.0), random.Random(0)
+    true, rng = Cell(design, true_soc, air), random.Random(0)
     found, truth, warnings, amperes = [], [], [], 0.0
 
     def point(time, frequency):
@@ -117,15 +118,15 @@ def follow(
         if time == equilibrium:
             for frequency in FREQUENCIES * 3:
                 found += point(time, frequency)
-            zeroing = feed.equilibrium(time, 25.0)
+            zeroing = feed.equilibrium(time, air)
             feed.take("zero", zeroing.row)
             warnings.append(zeroing.warning)
         found += feed.electrical((time, amperes, true.voltage(amperes)))
         reading = surface(time, true.surface) if surface else np.nan
-        found += feed.temperature((time, np.nan, reading, 25.0))
+        found += feed.temperature((time, np.nan, reading, air))
         resting = time < 24 or any(points(time + ahead) for ahead in range(1, 5))
         true.carry(amperes := 0.0 if resting else current(time), 1.0)
-        true.conduct(25.0, design.h, hidden(time))
+        true.conduct(air, design.h, hidden(time))
     found += feed.finish()
     columns = Estimate(*np.array(list(map(numbers, found)), float).T)
     sections = [estimate.section for estimate in found if estimate.section]

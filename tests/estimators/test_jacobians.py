@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from estimators.impedance import ImpedanceModel
-from estimators.joint import impedance_miss
-from estimators.joint_state import JointState, Layout
+from estimators.joint import PointModel
+from estimators.joint_state import JointState, Layout, Moved
 from estimators.measurements import field_spread, impedance_measurement, surface_measurement
 from estimators.thermal import ThermalModel
 from labrig.settings.cell import load_cell
@@ -72,12 +72,12 @@ def test_the_row_of_an_impedance_point():
 
     def predicted(*x):
         state.x[:] = x
-        return -impedance_miss(state, 0.0, 0.02, 0.7).miss
+        return -PointModel(0.02, 0.7, 1.3).miss(state, 0.0).miss
 
     point = state.x + 0.5
     expected = differences(predicted, point)
     state.x[:] = point
-    assert impedance_miss(state, 0.0, 0.02, 0.7).row == pytest.approx(expected, abs=1e-4)
+    assert PointModel(0.02, 0.7, 1.3).miss(state, 0.0).row == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", [*ENDS, "conductivity", "specific_heat", "convection"])
@@ -88,7 +88,7 @@ def test_a_stretch_carries_the_doubt_of_each_parameter_into_the_field(name):
     state.covariance = np.diag(np.arange(state.layout.size) == place).astype(float)
     for _ in range(seconds):
         state.advance(2.5, 0.0, 0.0, 8.0)
-    state.end_stretch(0.0, 0.0)
+    state.end_stretch(0.0, Moved())
 
     def ended(value):
         field = replace(cell.field, **{name: value})
@@ -104,7 +104,7 @@ def test_a_stretch_carries_the_doubt_of_each_parameter_into_the_field(name):
 def test_the_update_is_josephs_also_where_the_gain_is_cut(miss):
     state = warm_state()
     index, row = state.layout.index, np.linspace(1.0, 0.1, state.layout.size)
-    state.x[index["hidden_heat"]] = 1e3
+    state.x[[index["hidden_heat"], index["extrapolation"]]] = 1e3, -1e3
     x, covariance = state.x.copy(), state.covariance
     state.correct(miss, row, 0.04)
     gain = (state.x - x) / miss
