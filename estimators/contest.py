@@ -23,7 +23,7 @@ _DRIFT = 1.0
 """Standard deviations of each miss that are put down to chance."""
 _ALARM = 5.0
 """The sum of what is left of the misses, on one side, that declares a change."""
-_CLEAR_LEAD = 0.99
+_CLEAR_LEAD = 0.9
 """The probability at which a copy is believed."""
 _ALARMING_SHIFT = 2.0
 """K."""
@@ -188,8 +188,9 @@ class Contest:
     def _judge(self, time: float) -> None:
         self.hypotheses.sort(key=lambda other: (other.excuses_heat, -other.log_weight))
         shown, *rivals = self.hypotheses
-        margin = _DECIDED if time - self._began < _LONGEST_CONTEST else 0.0
-        rivals = [rival for rival in rivals if shown.log_weight - rival.log_weight < margin]
+        if time - self._began > _LONGEST_CONTEST:
+            rivals = [rival for rival in rivals if rival.excuses_heat]
+        rivals = [rival for rival in rivals if shown.log_weight - rival.log_weight < _DECIDED]
         self.hypotheses = [shown, *rivals]
 
     def _watch_shift(self, time: float) -> None:

@@ -134,6 +134,10 @@ class Gauge:
         self._owed = -balance * (1 - 1 / _RECENT) if balance < 0 else 0.0
         return Heat(balance if balance > 0 else 0.0, entropic, current * std)
 
+    @property
+    def _lost_on_the_curve(self) -> bool:
+        return self.soc_std > _RESTED_SOC_STD and isinstance(self._model.ocv, tuple)
+
     def _follow(self, current: float, voltage: float, ocv: float) -> None:
         """Update the running means."""
         self._recent_current += (current - self._recent_current) / _RECENT
@@ -152,7 +156,7 @@ class Gauge:
         lost = 0.0
         if self._lacks_curve:
             lost = _MISSING_SLOPE * abs(self._moved) + 2 * excess
-        elif gap * drop < 0 or self.soc_std > _RESTED_SOC_STD:
+        elif gap * drop < 0 or self._lost_on_the_curve:
             lost = 4 * excess
         # A resistance that climbs, as it does near empty, also gives more heat than expected. So
         # a curve that gives too much is still believed, and only the band allows for it.
@@ -174,7 +178,7 @@ class Gauge:
         unrelaxed = 2 * abs(self._slow_polarisation) + self._earlier_load
         unrelaxed += 2 * creep * min(self._rest, _RELAXATION)
         tolerance = _REST_TOLERANCE + 2 * self._ocv_std + hysteresis + unrelaxed
-        unknown = self.soc_std > _RESTED_SOC_STD and isinstance(model.ocv, tuple)
+        unknown = self._lost_on_the_curve
         self._learning |= abs(miss) > tolerance or self._lacks_curve
         self._moved, before, self._offset = 0.0, self._offset, 0.0
         if (self._learning or unknown) and (soc := soc_at_rest(model.ocv, voltage)) is not None:

@@ -1,5 +1,6 @@
 """What the calibration alone says of a run's impedance points."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,18 @@ from estimators.impedance import PLAUSIBLE, ImpedanceModel
 from labrig.analysis.accuracy import Array
 from labrig.analysis.feed import zero_of
 from labrig.recording.schema import Source
+
+
+def known_socs(source: Source) -> Array:
+    """The rows of the `soc` stream, without those that only assume half charge.
+
+    A run that was not told its state of charge records that guess, until the cell is full or empty.
+    """
+    rows, options = source.rows("soc"), json.loads(source.header().setup.get("options", "{}"))
+    rows = rows[np.isfinite(rows[:, 1])]
+    if options.get("soc", 0.0) is None and len(rows) and rows[0, 1] == 0.5:
+        rows = rows[np.logical_or.accumulate(np.isin(rows[:, 1], (0.0, 1.0)))]
+    return np.asarray(rows)
 
 
 def first_soc(source: Source, heat: HeatModel) -> float | None:
@@ -28,8 +41,7 @@ def states_of_charge(source: Source, heat: HeatModel, given: float | None, times
     """
     time, current, voltage = source.rows("electrical").T
     charge = np.cumsum(np.nan_to_num(current) * np.diff(time, prepend=time[:1])) / heat.capacity
-    known = source.rows("soc")
-    known = known[np.isfinite(known[:, 1])]
+    known = known_socs(source)
     if given is None and not len(known) and np.isnan(current).all():
         # Spectra alone: each is of a rested cell, and has its own voltage.
         socs = np.array([soc_at_rest(heat.ocv, volts) for volts in voltage.tolist()], float)

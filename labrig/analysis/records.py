@@ -6,7 +6,7 @@ from estimators.heat import HeatModel
 from estimators.record import Record
 from estimators.ticks import RESTART_GAP, Tick, Ticker
 from labrig.analysis.accuracy import Array, at_times
-from labrig.analysis.readings import impedance_temperatures
+from labrig.analysis.readings import impedance_temperatures, known_socs
 from labrig.analysis.replay import need_ambient, starting_soc
 from labrig.errors import Warn
 from labrig.recording.schema import Source
@@ -61,7 +61,7 @@ def thermocouple(source: Source, place: str, time: Array) -> Array:
 
 def _ticks(source: Source, heat: HeatModel, soc: float | None, warn: Warn) -> list[Tick]:
     ticker = Ticker(heat, starting_soc(source, heat, soc, warn), 0.0, RESTART_GAP)
-    for anchor in source.rows("soc").tolist() if soc is None else []:
+    for anchor in known_socs(source).tolist() if soc is None else []:
         ticker.set_soc(*anchor)
     rows = source.rows("electrical").tolist()
     return [tick for row in rows for tick in ticker.add_electrical(*row)] + ticker.finish()

@@ -13,7 +13,7 @@ from estimators.impedance import PLAUSIBLE, ImpedanceModel
 from estimators.stream import NEEDS_IMPEDANCE, NEEDS_SURFACE, Options, StreamEstimator
 from estimators.ticks import RESTART_GAP
 from labrig.analysis.feed import ORDER, Feed, Row, missing_models
-from labrig.analysis.readings import first_soc
+from labrig.analysis.readings import first_soc, known_socs
 from labrig.errors import InputError, Warn
 from labrig.recording.schema import Source, slices
 from labrig.settings.cell import Cell
@@ -46,7 +46,7 @@ def starting_soc(source: Source, heat: HeatModel, given: float | None, warn: War
     if given is not None:
         return given
     has_tables = isinstance(heat.ocv, tuple) or isinstance(heat.entropic, tuple)
-    if has_tables and not has(source, "soc", 1) and first_soc(source, heat) is None:
+    if has_tables and not len(known_socs(source)) and first_soc(source, heat) is None:
         warn("the state of charge at the start is not known, so it is taken as 0.5; give --soc")
     return math.nan
 
@@ -60,8 +60,9 @@ def replay(
     estimator = StreamEstimator(cell.model, replace(options, soc=start, max_lag=RESTART_GAP))
     feed = Feed(estimator)
     takers = [getattr(feed, stream) for stream in ORDER]
-    if soc is not None:
-        takers[ORDER.index("soc")] = lambda _: []
+    known = known_socs(source)[:, 0] if soc is None else []
+    since = known[0] if len(known) else math.inf
+    takers[ORDER.index("soc")] = lambda row: feed.soc(row) if row[0] >= since else []
 
     def estimates() -> Iterator[Estimate]:
         for _, index, row in in_order(source):

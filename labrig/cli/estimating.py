@@ -13,8 +13,8 @@ import numpy as np
 from estimators.estimate import BAND, Estimate
 from estimators.stream import Options
 from labrig.analysis.accuracy import COLUMNS, Array, at_times, deviations, numbers, summarise
-from labrig.analysis.readings import impedance_temperatures
-from labrig.analysis.replay import has, need_points, replay
+from labrig.analysis.readings import impedance_temperatures, known_socs
+from labrig.analysis.replay import need_points, replay
 from labrig.cli.output import say, say_json, warn
 from labrig.errors import InputError
 from labrig.files import check_output, replacing
@@ -138,7 +138,7 @@ def _read_points(source: Source, cell: Cell, arguments: Namespace) -> dict[str, 
     rows = impedance_temperatures(source, cell.model.heat, calibration, arguments.soc)
     if not len(rows):
         raise InputError("no impedance point of the run lies on the cell's calibration curve")
-    if calibration.soc_shift and arguments.soc is None and not has(source, "soc", 1):
+    if calibration.soc_shift and arguments.soc is None and not len(known_socs(source)):
         warn("the run does not give its state of charge, so the band may be wide; give --soc")
     with _csv(arguments.out, [LABELS["time"], *_IMPEDANCE_LABELS]) as write:
         write("".join(f"{time!r},{mean:.4f},{std:.4f}\n" for time, mean, std in rows.tolist()))
