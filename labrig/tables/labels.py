@@ -97,7 +97,8 @@ _ALIASES = {
     "modulus": "modulus absoluteimpedance |z| zmod",
     "phase": "phase phasez zphz",
     "core": _warmth("core", "internal") + ", temperaturet1",
-    "surface": _warmth("surface", "surf", "skin", "cellsurface") + ", surfacetemperaturet1",
+    "surface": _warmth("surface", "surf", "skin", "cellsurface")
+    + ", surfacetemperaturet1, celltemperature celltemp batterytemperature batterytemp",
     "ambient": _warmth("ambient", "amb", "air", "environment"),
     "chamber": _warmth("chamber"),
     "top": _warmth("top"),
@@ -107,6 +108,7 @@ _ALIASES = {
     "speed": "speed velocity vehiclespeed v",
 }
 _NAMED_BY_UNIT = {"amps": "current", "mamps": "current", "volts": "voltage", "mvolts": "voltage"}
+_NAMED_BY_UNIT |= dict.fromkeys(("seconds", "minutes", "hours"), "time")
 _LAST_RANK = 9
 _NEEDS_UNIT = ("control", "dq", "soc", "top", "bottom")
 """Without a unit that suits them, such headers mean something else."""

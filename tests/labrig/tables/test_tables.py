@@ -48,12 +48,19 @@ EXPECTED = approx(time=[0, 30, 90], current=[1.5, -2.25, 0], core=[20, 25, 30])
         "2027-01-01 00:01:00,0,30\n",
         "Date;Time;I/A;Core/C\n1.2.2026;11:59:30 AM;1,5;20\n1.2.2026;12:00:00 PM;-2,25;25\n"
         "1.2.2026;12:01:00 PM;0;30\n",
+        "Minutes,Amps,Core/C\n0,1.5,20\n0.5,-2.25,25\n1.5,0,30\n",
         "Time/s,I/A,Core/C\n90,0,30\n30,-2.25,25\n0,1.5,20\n",
     ],
     ids=lambda _: "",
 )
 def test_an_ordinary_file_reads_like_a_clean_one(content):
     assert read(content) == EXPECTED
+
+
+def test_a_cell_temperature_is_the_surface_unless_a_column_says_surface():
+    assert read("Time/s,I/A,Cell_Temperature (C)\n0,1,20\n1,1,21\n")["surface"] == [20, 21]
+    both = "Time/s,Cell Temp/C,Surface/C\n0,30,20\n1,31,21\n"
+    assert read(both)["surface"] == [20, 21]
 
 
 def test_a_workbook_with_a_title_and_real_dates():
