@@ -8,7 +8,7 @@ from estimators.estimate import Estimate
 from estimators.impedance import ImpedanceModel
 from labrig.safety.electrical import PulseLength, VoltageWindow, over_current, past_charge_window
 from labrig.safety.findings import UNKNOWN, Hold, Reading, Stopwatch, highest
-from labrig.safety.identity import ChargeRaisesVoltage
+from labrig.safety.identity import ChargingCurve
 from labrig.safety.impedance import ImpedanceWatch
 from labrig.safety.rig_guard import RigGuard
 from labrig.safety.temperature import ChargeTemperature, Cooling, Rise, too_cold, too_hot
@@ -52,7 +52,7 @@ class CellGuard:
         self._estimating = cell.has_thermal_model
         self._soc: float | None = None
         self._voltage, self._pulse = VoltageWindow(self._ratings), PulseLength(self._ratings)
-        self._charged = ChargeRaisesVoltage(cell)
+        self._curve = ChargingCurve(cell)
         self._points = ImpedanceWatch(cell)
         self._rises: dict[str, Rise] = {}
         self._cooling = Cooling(limits, rig.slack)
@@ -78,7 +78,6 @@ class CellGuard:
     def swap(self, cell: Cell) -> None:
         """The same cell and limits, with new models."""
         self._ratings, self._estimating = cell.ratings, cell.has_thermal_model
-        self._charged = ChargeRaisesVoltage(cell)
         self._thermometers.swap(cell)
         self._thermometers.estimate = None
         self._points = ImpedanceWatch(cell)
@@ -92,7 +91,8 @@ class CellGuard:
         self._trip(self._pulse.check(sample))
         self._trip(past_charge_window(self._ratings, sample.current, soc, self.soc_allowance))
         if not self.trust_cell:
-            self._trip(self._charged.check(sample))
+            polarisation = self._thermometers.heat.most_polarisation(sample.current)
+            self._trip(self._curve.check(sample, polarisation))
 
     def limited(self) -> None:
         """The potentiostat's own limit has ended the chain."""
@@ -137,7 +137,6 @@ class CellGuard:
 
     def hold(self, now: float, chain: Sequence[Segment]) -> Hold | None:
         """Why the chain may not run now, if it may not. Asking may also lead to a trip."""
-        self._check_cold(now)
         if not any(isinstance(segment, CurrentSteps | HoldVoltage) for segment in chain):
             return None
         hottest = self.hottest(now)

@@ -14,6 +14,11 @@ _KEPT = 0.9
 """Of what earlier steps have shown, at each new one."""
 _SLOW_POLARISATION = 2.5
 """A cell's resistance to a long current is at most about this many times that to a step."""
+_ENTROPIC_CHARGING = 0.12
+_ENTROPIC_DISCHARGING = 0.03
+"""Volts: T dU/dT where it cools a cell most, which is on charging one that is nearly empty."""
+_NET_OVER = 30.0
+"""Seconds over which the current is averaged for that."""
 _RESTED = 30.0
 """Seconds at open circuit, after which the voltage stands for the open-circuit voltage."""
 
@@ -26,7 +31,7 @@ class HeatGauge:
         self.last_powered = -math.inf
         self._smallest_step = _SMALLEST_STEP * capacity_Ah
         self._resistance: float | None = None
-        self._products = self._squares = 0.0
+        self._products = self._squares = self._net_current = 0.0
         self._rest_voltage = math.nan
         self._last = ElectricalSample(-math.inf, 0.0, math.nan)
 
@@ -36,6 +41,7 @@ class HeatGauge:
             return
         last, self._last = self._last, sample
         span = min(time - last.time, LONGEST_ROW)
+        self._net_current += (self._net_current - current) * math.expm1(-span / _NET_OVER)
         if abs(step := current - last.current) > self._smallest_step:
             self._learn(step, voltage - last.voltage)
         if current == 0:
@@ -48,9 +54,21 @@ class HeatGauge:
         watts = 0.0 if math.isnan(since_rest) else since_rest
         if self._resistance is not None:
             ohmic = current * current * self._resistance
-            self.least += ohmic * span
+            self.least += max(ohmic - self._absorbed(), 0.0) * span
             watts = min(max(watts, ohmic), _SLOW_POLARISATION * ohmic)
         self.most += watts * span
+
+    def most_polarisation(self, current: float) -> float:
+        """In volts; infinite while the resistance is not known."""
+        return (
+            _SLOW_POLARISATION * abs(current) * (self._resistance or math.inf) if current else 0.0
+        )
+
+    def _absorbed(self) -> float:
+        """The most watts that the reaction can take up. Over pulses both ways they cancel."""
+        return max(
+            _ENTROPIC_CHARGING * self._net_current, -_ENTROPIC_DISCHARGING * self._net_current
+        )
 
     def _learn(self, amperes: float, volts: float) -> None:
         """Least squares, since after a small step the voltage mostly relaxes from earlier ones."""

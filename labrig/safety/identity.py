@@ -29,6 +29,10 @@ _FLAT_HIGH = 0.1
 _SLOPING_LOW = ((0.1, -0.7), (0.3, -0.25), (0.5, -0.06), (1.0, 0.3))
 _SLOPING_HIGH = ((0.0, 0.0), (0.5, 0.35), (1.0, 1.0))
 """The same for any other cell, as shares of the way from the nominal to the charge voltage."""
+_WORN_OUT = 0.6
+"""The share of its capacity that a cell has at least."""
+_HALF_FULL = 0.6
+"""Beyond this a cell may climb as it likes: its own voltage limit is near."""
 _RELAXATION = 0.3
 """Volts by which the voltage may move between a stop and a resume."""
 _MISREADING = 20.0
@@ -97,30 +101,51 @@ def impedance_mismatch(
     return ""
 
 
-class ChargeRaisesVoltage:
+class ChargingCurve:
     """Catches, while it is charged, a flat cell that rested like an empty sloping one.
 
-    The charge since the last discharge is the least that the cell holds, whatever the count says.
+    It stays too low for the charge that it takes, or, if it was nearly full, climbs too soon.
+    Neither test uses the state of charge that labrig was told or has counted.
     """
 
     def __init__(self, cell: Cell) -> None:
-        self._lowest, self._coulombs = _envelope(cell).lowest, cell.ratings.coulombs
-        self._share, self._time = 0.0, -math.inf
+        self._envelope, self._coulombs = _envelope(cell), cell.ratings.coulombs
+        self._time = -math.inf
+        self._taken = 0.0
+        """Of the capacity, since the last discharge. It is the least that the cell holds."""
+        self._began_at: float | None = None
+        """The most that it held at first, by its rest voltage; 1 once it has been discharged."""
 
-    def check(self, sample: ElectricalSample) -> str:
+    def check(self, sample: ElectricalSample, polarisation: float) -> str:
+        """`polarisation` is the most, in volts, that the current can add."""
         time, current, voltage = sample
         span, self._time = min(time - self._time, LONGEST_ROW), time
+        if self._began_at is None:
+            self._began_at = 1.0 if current else self._fullest(voltage)
+        if current < 0:
+            self._taken, self._began_at = 0.0, 1.0
         if not current > 0:
-            self._share = 0.0 if current < 0 else self._share
             return ""
-        self._share += current * span / self._coulombs
-        soc = self._share - _SOC_ERROR
-        if soc > _NEARLY_EMPTY and voltage < (least := lookup(self._lowest, soc) - _AT_LIMIT):
-            return (
-                f"after {self._share:.0%} of its capacity has been charged the cell is at "
-                f"{voltage:.2f} V, but the cell of this file would be above {least:.2f} V"
-            )
+        self._taken += current * span / self._coulombs
+        least_soc, most_soc = self._taken - _SOC_ERROR, self._began_at + self._taken / _WORN_OUT
+        low = lookup(self._envelope.lowest, least_soc) - _AT_LIMIT
+        if least_soc > _NEARLY_EMPTY and voltage < low:
+            return self._cause(voltage, f"above {low:.2f} V")
+        high = lookup(self._envelope.highest, most_soc) + _UNRESTED + polarisation
+        if most_soc < _HALF_FULL and voltage > high:
+            return self._cause(voltage, f"under {high:.2f} V")
         return ""
+
+    def _fullest(self, volts: float) -> float:
+        socs = (percent / 100 for percent in range(101))
+        lowest = self._envelope.lowest
+        return next((soc for soc in socs if lookup(lowest, soc) > volts + _AT_LIMIT), 1.0)
+
+    def _cause(self, voltage: float, expected: str) -> str:
+        return (
+            f"after {self._taken:.0%} of its capacity has been charged the cell is at "
+            f"{voltage:.2f} V, but the cell of this file would be {expected}"
+        )
 
 
 class _Envelope(NamedTuple):

@@ -112,6 +112,24 @@ def test_a_flat_cell_that_rests_like_an_empty_sloping_one_is_caught_while_it_is_
     assert desk.truths[-1].soc < 0.95
 
 
+def test_a_nearly_full_flat_cell_is_caught_as_its_voltage_climbs():
+    desk = Desk(load_cell("nmc-18650"), design="a123-26650", thermocouples="surface")
+    desk.world.cell.soc = 0.9
+    assert "would be under" in desk.run(5).run(600, 2.0).guard.cause
+    assert desk.world.cell.voltage(2.0) < 3.9
+
+
+@pytest.mark.parametrize(
+    ("name", "amperes", "air"),
+    [("nmc-18650", 2.5, -10), ("lg-m50", 3.4, 1), ("nmc-pouch", 40, 25), ("a123-26650", 5, 0)],
+)
+def test_the_right_cell_is_charged_from_empty_with_no_trip_and_no_doubt(name, amperes, air):
+    desk = Desk(cell_with(name), design=name, air=air, ageing=1.5, estimate=False)
+    desk.world.cell.soc = 0.02
+    desk.run(5).run(round(0.45 * desk.cell.ratings.coulombs / amperes), amperes)
+    assert not desk.guard.cause and not desk.guard.doubts() and desk.truths[-1].soc > 0.4
+
+
 def test_charge_that_goes_in_and_out_again_does_not_add_up():
     desk = Desk(load_cell("nmc-18650"), design="nmc-18650", thermocouples="surface", air=0)
     assert not desk.run(2000, lambda time: 8 if time // 20 % 2 else -8).guard.cause
