@@ -162,25 +162,25 @@ class Agenda:
                 lane = self._lanes[channel] = replace(fitted, waiting=jobs)
             lane.followed_up = lane.last_begun
             self._store(lane, lane.waiting)
+            self.publish()
 
     def add(self, experiments: Mapping[str, Experiment], check: Check, warn: Warn) -> int:
         """One protocol, as each cell would run it, for all cells or for none. Gives its number."""
         with self._lock:
             self._check_open()
-            lanes = self._lanes
             queues = {
                 name: [*[job.experiment for job in lane.waiting], experiments[name]]
-                for name, lane in lanes.items()
+                for name, lane in self._lanes.items()
             }
             self._change(queues, check, warn)
-            return max(lane.waiting[-1].number for lane in lanes.values())
+            return max(lane.waiting[-1].number for lane in self._lanes.values())
 
     def remove(self, number: int, check: Check, warn: Warn) -> str:
         """The later runs move up, and must stay within the limits without it. Gives its name."""
         with self._lock:
             self._check_open()
             lanes = self._lanes
-            if any(0 < number <= lane.last_begun for lane in self._lanes.values()):
+            if any(0 < number <= lane.last_begun for lane in lanes.values()):
                 raise InputError(f"run {number} has already started", "`labrig stop` ends it.")
             jobs = [job for lane in lanes.values() for job in lane.waiting if job.number == number]
             if not jobs:
@@ -217,11 +217,7 @@ class Agenda:
             return
         with self._lock, contextlib.suppress(OSError):
             channels = [self._describe(lane, ended) for lane in self._lanes.values()]
-            channels += [dict(channel) for channel in self._orders.absent]
-            for channel in channels[len(self._lanes) :]:
-                if channel["state"] in ("running", "waiting"):
-                    channel |= {"state": "aborted", "message": "it was not resumed"}
-                    channel["runs"] = [_not_running(run) for run in channel["runs"]]
+            channels += map(_left_behind, self._orders.absent)
             outcome = Outcome("running")
             if ended:
                 outcome = worst([Outcome(each["state"], each["message"]) for each in channels])
@@ -230,7 +226,7 @@ class Agenda:
                 "can_queue": not self._follows_up,
                 "channels": channels,
             }
-            campaigns.write_json(campaign_file(self._orders.place, "json"), record)
+            campaigns.write_json(campaign_file(self.place, "json"), record)
             if outcome.completed:
                 for channel in channels:
                     campaign_file(self.place / channel["name"], "orders").unlink(missing_ok=True)
@@ -267,6 +263,7 @@ class Agenda:
             self._store(self._lanes[name], jobs)
         for name, jobs in changed.items():
             self._lanes[name].waiting = jobs
+        self.publish()
 
     def _store(self, lane: _Lane, waiting: Sequence[Job]) -> None:
         if self.in_folder:
@@ -274,8 +271,14 @@ class Agenda:
             store_orders(lane.place, lane.orders, jobs, self._orders.options, lane.followed_up)
 
 
-def _not_running(run: Mapping[str, Any]) -> dict[str, Any]:
-    return {**run, "state": "done" if run["state"] == "running" else run["state"]}
+def _left_behind(channel: Mapping[str, Any]) -> dict[str, Any]:
+    """The record of a cell that is not resumed, which a killed runner may have left as going."""
+    if channel["state"] not in ("running", "waiting"):
+        return dict(channel)
+    runs = [
+        run | {"state": "done"} if run["state"] == "running" else run for run in channel["runs"]
+    ]
+    return {**channel, "state": "aborted", "message": "it was not resumed", "runs": runs}
 
 
 def _jobs(lane: _Lane, experiments: Sequence[Experiment], warn: Warn) -> list[Job]:

@@ -25,7 +25,6 @@ def taking_changes(agenda: Agenda, check: Check, note: Callable[[str], None]) ->
                 reply = _apply(change, agenda, check)
                 if "done" in reply:
                     note(reply["done"])
-                    agenda.publish()
                 with contextlib.suppress(OSError):
                     campaigns.write_json(answer, reply)
 

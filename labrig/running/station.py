@@ -43,6 +43,8 @@ class Station:
         self._names = [each.name for each in orders.cells]
         self._requests = {name: Requests(orders.place, name) for name in self._names}
         self._silence = HANG + rig.tables["potentiostat"].get("timeout_s", 5)
+        self._set_before = any(each.start.setpoint is not None for each in orders.cells)
+        """The chamber may still be where the campaign had it before it was interrupted."""
         self._stopped: set[str] = set()
         self._lock = threading.Lock()
         self._making_safe = False
@@ -146,7 +148,8 @@ class Station:
         has set is left alone after a campaign in which nothing went wrong.
         """
         link = self.climate.link
-        untouched = self.climate.setpoint is None and not self.halted and self.agenda.went_well
+        was_set = self._set_before or self.climate.setpoint is not None
+        untouched = not was_set and not self.halted and self.agenda.went_well
         if link is None or (untouched and not self._making_safe):
             return None
         with self._lock:

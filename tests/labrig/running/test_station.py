@@ -102,6 +102,17 @@ def test_a_campaign_resumed_between_protocols_returns_to_its_temperature():
         assert rig.coulombs_out() == pytest.approx(50, abs=1)
 
 
+def test_a_resumed_campaign_with_only_its_fit_left_still_makes_the_chamber_safe():
+    def refuse(_):
+        raise InputError("the fit explains nothing")
+
+    with lab() as rig:
+        rig.carry_out(rig.orders(settle_at(45), command="characterise"), refuse)
+        rig.world.air.setpoint = 45  # As a PC that died would have left it.
+        rig.resume(follow_up=lambda _: None)
+        assert rig.is_safe() and campaigns.read_campaign(OUT)["status"] == "completed"
+
+
 def test_a_protocol_that_cannot_start_leaves_the_rig_safe_and_someone_told():
     with lab() as rig:
         assert rig.run(settle_at(45), discharge(5), report=lambda _: SECOND.touch()) == [
