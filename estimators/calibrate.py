@@ -22,6 +22,7 @@ from estimators.impedance import (
 from estimators.record import rms
 
 _FEWEST_TEMPERATURES = 4
+"""Distinct ones, for a curve and a check on it."""
 _NARROWEST_SPAN = 5.0
 """K."""
 _WORST_RESIDUAL = 2.0
@@ -29,6 +30,9 @@ _WORST_RESIDUAL = 2.0
 _SAME_TEMPERATURE = 1.0
 """K within which points count as taken at one temperature."""
 _SAME_SOC = 0.03
+"""The same for the state of charge."""
+_SHARED_SECONDS = 200.0
+"""Of a dynamic run, over which the thermal model's error stays the same."""
 _MOST_FOLDS = 8
 """Temperatures are left out in no more groups than this."""
 _MOVED_RESISTANCE = 200e-6
@@ -246,9 +250,8 @@ def _soc_levels(points: Points) -> tuple[np.ndarray, Array]:
 
 def _weights(points: Points, visit: np.ndarray) -> Array:
     """The repeats of one visit share their error, and so do a few minutes of a dynamic run."""
-    shared = 200.0
     return np.where(
-        np.isnan(points.duration), 1 / np.bincount(visit)[visit], points.duration / shared
+        np.isnan(points.duration), 1 / np.bincount(visit)[visit], points.duration / _SHARED_SECONDS
     )
 
 
@@ -305,7 +308,7 @@ def _with_reference(fit: Calibration, groups: list[Points]) -> Calibration:
 
 
 def _rms_of_means(errors: Array, visit: np.ndarray, weight: Array) -> float:
-    totals = np.bincount(visit, weight)
+    totals = np.bincount(visit, weight).astype(float)
     return _weighted_rms(np.bincount(visit, errors * weight) / totals, totals)
 
 

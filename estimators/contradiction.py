@@ -9,6 +9,7 @@ from estimators.field import PLACES
 from estimators.joint_state import OUTPUT_OF
 
 _SIGMAS = 3.0
+"""Standard deviations of both together that are allowed."""
 _THERMOCOUPLE_STD = 0.3
 """K, of an ordinary thermocouple against another."""
 _CONTACT_STD = 0.05
@@ -61,9 +62,9 @@ class Contradiction:
         readings: Mapping[str, float],
         ambient: float,
         expected: Sequence[float],
-        variances: Sequence[float],
+        stds: Sequence[float],
     ) -> None:
-        """`expected` and `variances` are a state's outputs."""
+        """`expected` and `stds` are a state's outputs."""
         for place, reading in readings.items():
             if place not in self._offsets:
                 continue
@@ -72,7 +73,7 @@ class Contradiction:
             if not quarrel and abs(gap) < _SIGMAS * _THERMOCOUPLE_STD:
                 continue
             contact = _CONTACT_STD * (expected[output] - ambient)
-            allowed = _SIGMAS * math.sqrt(variances[output] + _THERMOCOUPLE_STD**2 + contact**2)
+            allowed = _SIGMAS * math.hypot(stds[output], _THERMOCOUPLE_STD, contact)
             if abs(gap) > allowed * (_RELEASE if quarrel and quarrel.lasting else 1.0):
                 quarrel = self._quarrels.setdefault(place, _Quarrel(time))
                 quarrel.latest, quarrel.readings = time, quarrel.readings + 1

@@ -46,7 +46,8 @@ class DecayCurve(NamedTuple):
     def values(self, at: Array) -> Array:
         """The slope's integral, by Gauss's rule."""
         x = at - self.temperature
-        return self.value + x * (self.slopes(self.temperature + np.outer(x, _NODES)) @ _WEIGHTS)
+        mean_slopes = self.slopes(self.temperature + np.outer(x, _NODES)) @ _WEIGHTS
+        return np.asarray(self.value + x * mean_slopes)
 
 
 _NODES, _WEIGHTS = np.array(np.polynomial.legendre.leggauss(8)) / 2 + [[0.5], [0.0]]

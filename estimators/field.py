@@ -146,7 +146,8 @@ class FieldModel:
     def steady(self, heat: float, ambient: float = 0.0) -> Array:
         """The field in which `heat` watts settle."""
         rates, shapes = self.modes
-        return shapes @ (shapes[0] / rates) * heat / self.heat_capacity + self.uniform(ambient)
+        rise = shapes @ (shapes[0] / rates) * heat / self.heat_capacity
+        return np.asarray(rise + self.uniform(ambient))
 
     def simulate(
         self, heat: Array, ambient: Array, start: float | Array, entropic: Array | None = None

@@ -2,16 +2,16 @@
 
 Each impedance point is first turned into its impedance-mean temperature, which makes the
 measurement almost linear in the state and needs no iteration from a bad start. This module decides
-when to measure and what to report. `joint_state` holds the matrices, and `contest` what happens
-when measurements disagree with the model.
+when to measure and what to report. `joint_state` holds the matrices, `contest` what happens when
+measurements disagree with the model, and `band` how sure the result is.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from estimators.band import Band, band_of, contested_band, unlearnt
 from estimators.cell_model import CellModel
 from estimators.contest import Contest, Hypothesis, Linearised
 from estimators.contradiction import Contradiction
@@ -19,16 +19,16 @@ from estimators.estimate import BAND, KELVIN, Estimate
 from estimators.impedance import PLAUSIBLE, ZERO_STD, ImpedanceModel, Zero
 from estimators.joint_state import (
     BOTTOM,
-    HOTTEST,
     MEAN,
     OUTPUT_OF,
     SURFACE,
     TOP,
+    Ground,
     JointState,
     Layout,
     Moved,
 )
-from estimators.points import Points
+from estimators.points import PointModel, Points
 from estimators.smoother import smooth
 from estimators.ticks import Tick
 
@@ -44,21 +44,10 @@ _SKIN_MEMORY = 100.0
 """Seconds within which a thermocouple's readings share their error, which is mostly the model's."""
 _FIT_FLOOR = 0.05
 """K. No fit is better than the noise of the thermocouples it was made with."""
-_REFERENCE_STD = 0.1
-"""K by which the thermocouple that all was fitted to may itself be off."""
-_SKIN_DOUBT = 0.4
-"""The share of the drop from the mean to the skin that is doubted where faces cannot be told
-apart. Insulating a face takes that whole drop away, which the linear covariance understates."""
-_LENGTHWISE_DOUBT = 0.05
-"""The share of its rise by which a flat cell may differ along its length, where the model has no
-ends to say how much heat its tabs carry."""
-_UNLEARNT = 2 / 3
-"""The share of the calibration's doubt that stays in the band, whatever the filter has learnt."""
-_BENDING = 0.0055
-"""The share of the rise above the air that is doubted, for each kelvin outside the range."""
 _SOC_SLACK = 0.02
+"""A swing within this returns to the same errors of the models."""
 _KELVIN_SLACK = 1.0
-"""Swings within these return to the same errors of the models, and teach nothing new."""
+"""The same for the temperature."""
 _STALE_AMBIENT_STD = 2.0
 """K by which the air may have moved while nothing measured it."""
 _FAR_FROM_AIR = 2.0
@@ -68,51 +57,6 @@ _NEW_CALIBRATION = 1.0
 _DISAGREEING = 300.0
 """Seconds for which an alarm is shown."""
 _SECTION_PERIOD = 60.0
-
-
-class Band(NamedTuple):
-    """The standard deviations of the outputs, which hold for a stretch."""
-
-    core: float
-    surface: float
-    top: float
-    bottom: float
-    mean: float
-    hottest: float
-    upward: float
-    """Of the hottest point, without the rivals and thermocouples that say it is colder."""
-
-
-class PointModel(NamedTuple):
-    """A point reads the mean, plus `curvature` times the field's variance, plus its own errors."""
-
-    curvature: float
-    curve_doubt: float
-    extrapolation_doubt: float
-
-    def miss(self, state: JointState, measured: float) -> Linearised:
-        layout, index, x = state.layout, state.layout.index, state.x
-        uneven = slice(1, layout.field.stop)
-        row = np.zeros(layout.size)
-        row[uneven] = self.curvature * x[uneven]
-        row[0] = row[index["impedance_offset"]] = 1.0
-        row[index["impedance_curve"]] = self.curve_doubt
-        row[index["extrapolation"]] = self.extrapolation_doubt
-        predicted = float(row.dot(x))
-        row[uneven] *= 2
-        return Linearised(measured - predicted, row)
-
-
-class _Ground:
-    """How far a value has gone, not counting a swing to and fro within `slack`."""
-
-    def __init__(self, slack: float) -> None:
-        self._slack, self._anchor = slack, math.nan
-
-    def gained(self, value: float) -> float:
-        before = value if math.isnan(self._anchor) else self._anchor
-        self._anchor = min(max(before, value - self._slack), value + self._slack)
-        return abs(self._anchor - before)
 
 
 class JointFilter:
@@ -145,14 +89,13 @@ class JointFilter:
         self._ambient_offset = cell.thermocouples.ambient_offset
         self._time_constant = cell.field.time_constant
         self._model_variance = cell.residuals.temperature**2 + _FIT_FLOOR**2
-        # The core lies half the core-to-surface difference above the mean, unseen by impedance.
-        self._unseen_variance = (cell.residuals.gradient / 2) ** 2 + _REFERENCE_STD**2
-        self._history: list[Estimate] | None = [] if smoothing else None
+        self._history: list[tuple[Estimate, float, float]] | None = [] if smoothing else None
+        """With the air's temperature and the calibration's doubt at the time."""
 
         self._skin_misses: dict[str, float] = {}
         self._began = self._due = self._last_accepted = -math.inf
         self._next_section = -math.inf
-        self._soc_ground, self._kelvin_ground = _Ground(_SOC_SLACK), _Ground(_KELVIN_SLACK)
+        self._soc_ground, self._kelvin_ground = Ground(_SOC_SLACK), Ground(_KELVIN_SLACK)
         self._point_model = PointModel(0.0, 0.0, 0.0)
         self._usual_heat = self._gap_seconds = self._noise = 0.0
         self._take_stock(0.0, temperature)
@@ -181,7 +124,7 @@ class JointFilter:
             self._compare(time, readings, ambient)
         estimate = self._estimate(time, self._states[0].outputs, self._band)
         if self._history is not None:
-            self._history.append(estimate)
+            self._history.append((estimate, ambient, self._point_model.curve_doubt))
         return estimate
 
     def smoothed(self) -> list[Estimate]:
@@ -192,10 +135,12 @@ class JointFilter:
         side = self._layout.index["convection"]
         for stretch in smooth(state):
             h = self._cell.field.convection * math.exp(stretch.x[side])
-            stds = np.sqrt(stretch.variances + self._unseen_variance).tolist()
-            for outputs, std in zip(stretch.outputs.tolist(), stds, strict=True):
-                forward = next(history)
-                estimates.append(self._revised(forward, outputs, Band(*std, std[HOTTEST]), h))
+            for outputs, own in zip(
+                stretch.outputs.tolist(), stretch.variances.tolist(), strict=True
+            ):
+                forward, ambient, doubt = next(history)
+                band = band_of(own, unlearnt(state, outputs, ambient, self._calibration, doubt))
+                estimates.append(self._revised(forward, outputs, band, h))
         return estimates
 
     def _guess_heat(self) -> float:
@@ -325,42 +270,17 @@ class JointFilter:
 
     def _take_stock(self, growth: float, ambient: float) -> None:
         """The band for the stretch to come, which is expected to grow as the last one did."""
-        shown, *rivals = self._states
-        own = shown.variances()
-        added = growth + self._unseen_variance + self._beyond_the_states(shown, ambient)
-        variances = [variance + added for variance in own]
-        if self._layout.face_shares is not None and self._calibration:
-            for skin in (SURFACE, TOP, BOTTOM):
-                variances[skin] += (_SKIN_DOUBT * (shown.outputs[MEAN] - shown.outputs[skin])) ** 2
-        upward = variances[HOTTEST]
-        for rival, share in zip(rivals, self._contest.shares()[1:], strict=True) if rivals else ():
-            apart = np.subtract(rival.outputs, shown.outputs)
-            wider = np.maximum(np.subtract(rival.variances(), own), 0.0)
-            variances = (variances + share * (apart**2 + wider)).tolist()
-            upward += share * (apart[HOTTEST] ** 2 + wider[HOTTEST]) * (apart[HOTTEST] > 0)
-        self._own_variances = variances
-        self._band = self._own_band = Band(*map(math.sqrt, (*variances, upward)))
+        shown, doubt = self._states[0], self._point_model.curve_doubt
+        added = unlearnt(shown, shown.outputs, ambient, self._calibration, doubt)
+        self._band = self._own_band = contested_band(self._contest, [growth + v for v in added])
         self._h, calibration = shown.h, self._calibration
         self._in_range = calibration is None or calibration.outside(shown.outputs[MEAN]) < 0.5
-
-    def _beyond_the_states(self, state: JointState, ambient: float) -> float:
-        """The variance of what the filter cannot learn, however long it runs."""
-        mean, point = state.outputs[MEAN], self._point_model
-        # What the filter puts down to the calibration's error could be slow internal heating.
-        variance = (_UNLEARNT * point.curve_doubt) ** 2
-        if calibration := self._calibration:
-            bent = _BENDING * calibration.outside(mean) * abs(mean - ambient)
-            beyond = _UNLEARNT * calibration.extrapolation_doubt(mean) + bent
-            variance += beyond**2
-        if self._cell.field.shape == "slab" and not self._has_ends:
-            variance += (_LENGTHWISE_DOUBT * (mean - ambient)) ** 2
-        return variance
 
     def _compare(self, time: float, readings: dict[str, float], ambient: float) -> None:
         """The thermocouples never move the estimate here. They can only widen its band."""
         doubt, own = self._contradiction, self._own_band
-        doubt.check(time, readings, ambient, self._states[0].outputs, self._own_variances)
-        self._band = _widened(own, doubt.error, doubt.warmer) if doubt.gap else own
+        doubt.check(time, readings, ambient, self._states[0].outputs, own)
+        self._band = own.widened(doubt.error, doubt.warmer) if doubt.gap else own
 
     def _estimate(self, time: float, outputs: Sequence[float], band: Band) -> Estimate:
         core, surface, _, _, mean, hottest = outputs
@@ -412,9 +332,3 @@ class JointFilter:
         return self._estimate(forward.time, outputs, band)._replace(
             h=h, in_range=outside < 0.5, **{name: getattr(forward, name) for name in kept}
         )
-
-
-def _widened(band: Band, error: float, warmer: float) -> Band:
-    """So that the implied error lies well inside it."""
-    stds = [math.hypot(std, error / 1.5) for std in band]
-    return Band(*stds)._replace(upward=math.hypot(band.upward, warmer / 1.5))

@@ -133,6 +133,18 @@ class Moved(NamedTuple):
     kelvin: float = 0.0
 
 
+class Ground:
+    """How far a value has gone, not counting a swing to and fro within `slack`."""
+
+    def __init__(self, slack: float) -> None:
+        self._slack, self._anchor = slack, math.nan
+
+    def gained(self, value: float) -> float:
+        before = value if math.isnan(self._anchor) else self._anchor
+        self._anchor = min(max(before, value - self._slack), value + self._slack)
+        return abs(self._anchor - before)
+
+
 class Stretch(NamedTuple):
     """What a backward pass needs of the seconds between two steps of the covariance."""
 

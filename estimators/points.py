@@ -10,6 +10,11 @@ import statistics
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
+from estimators.contest import Linearised
+from estimators.joint_state import JointState
+
 _SHORTEST_WAIT = 10.0
 """Seconds from one use of points to the next, however surprising they are."""
 _CALM_WAIT = 40.0
@@ -24,6 +29,26 @@ _FEWEST = 7
 """Before the scatter is known. One wild point then spoils less than half of them."""
 _MEDIAN_TO_STD = 1.483 / math.sqrt(6)
 """From the median size of a second difference to the standard deviation of one point."""
+
+
+class PointModel(NamedTuple):
+    """A point reads the mean, plus `curvature` times the field's variance, plus its own errors."""
+
+    curvature: float
+    curve_doubt: float
+    extrapolation_doubt: float
+
+    def miss(self, state: JointState, measured: float) -> Linearised:
+        layout, index, x = state.layout, state.layout.index, state.x
+        uneven = slice(1, layout.field.stop)
+        row = np.zeros(layout.size)
+        row[uneven] = self.curvature * x[uneven]
+        row[0] = row[index["impedance_offset"]] = 1.0
+        row[index["impedance_curve"]] = self.curve_doubt
+        row[index["extrapolation"]] = self.extrapolation_doubt
+        predicted = float(row.dot(x))
+        row[uneven] *= 2
+        return Linearised(measured - predicted, row)
 
 
 class Gathered(NamedTuple):

@@ -60,8 +60,7 @@ def replay(
     estimator = StreamEstimator(cell.model, replace(options, soc=start, max_lag=RESTART_GAP))
     feed = Feed(estimator)
     takers = [getattr(feed, stream) for stream in ORDER]
-    known = known_socs(source)[:, 0] if soc is None else []
-    since = known[0] if len(known) else math.inf
+    since = known_socs(source)[:, 0].min(initial=math.inf) if soc is None else math.inf
     takers[ORDER.index("soc")] = lambda row: feed.soc(row) if row[0] >= since else []
 
     def estimates() -> Iterator[Estimate]:

@@ -16,8 +16,9 @@ from labrig.analysis.figures import Figure, Series
 from labrig.analysis.records import records
 from labrig.analysis.replay import replay
 from labrig.recording.schema import Source
-from labrig.settings.cell import Cell, Thermal, load_cell
+from labrig.settings.cell import Cell, load_cell
 from labrig.settings.cell_impedance import Impedance
+from labrig.settings.cell_thermal import Thermal
 
 PUBLISHED_PARAMETERS = {
     "conductivity_W_mK": 0.404,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from estimators.impedance import ImpedanceModel
-from estimators.joint import PointModel
 from estimators.joint_state import JointState, Layout, Moved
 from estimators.measurements import field_spread, impedance_measurement, surface_measurement
+from estimators.points import PointModel
 from estimators.thermal import ThermalModel
 from labrig.settings.cell import load_cell
 
