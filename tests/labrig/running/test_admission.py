@@ -9,6 +9,7 @@ import pytest
 from benchmarks.harness import A123, FAST, group, truth, write_protocol
 from labrig.errors import InputError
 from labrig.recording import campaigns
+from labrig.settings.rig import Rig
 from tests.labrig.running.lab import OUT, discharge, lab
 from tests.support import cell_file, events
 
@@ -88,6 +89,36 @@ def test_a_logger_that_is_lost_while_it_is_scanned_slowly_keeps_the_current_off(
         rig.settings["safety"] = {"give_up_s": 30}
         assert rig.run(["rest, duration_s = 199", discharge(20)]) == ["tripped"]
         assert not rig.truth("current").any()
+
+
+def test_drivers_with_only_the_required_methods_still_run(monkeypatch):
+    required = {
+        "logger": ("roles", "read"),
+        "potentiostat": ("max_current", "max_steps", "impedance_overhead", "start", "poll", "stop"),
+        "chamber": ("read", "set_temperature", "stop"),
+    }
+    make = Rig.make
+
+    class Plain:
+        def __init__(self, rig, kind, clock):
+            self._driver, self._names = (
+                make(rig, kind, clock),
+                ("connect", "close", *required[kind]),
+            )
+
+        def __getattr__(self, name):
+            if name not in self._names:
+                raise AttributeError(name)
+            return getattr(self._driver, name)
+
+    monkeypatch.setattr(Rig, "make", lambda *arguments: Plain(*arguments))
+    with lab("sensors=ideal") as rig:
+        assert rig.run(discharge(30, amperes=25)) == ["completed"]
+        core, surface = rig.truth("core")[-4], rig.truth("surface")[-4]
+    read = group(RUN, "temperature")
+    assert (read["core"][-1], read["surface"][-1]) == pytest.approx((core, surface), abs=0.1)
+    with lab(names="ab") as rig, pytest.raises(InputError, match="one cell only"):
+        rig.carry_out(rig.orders(discharge(5), out=Path("other")))
 
 
 def test_sample_operator_and_notes_are_in_the_file_and_the_report(run):
