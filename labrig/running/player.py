@@ -41,6 +41,8 @@ class _Chain:
     progress: Progress = field(default_factory=lambda: Progress((), True, False, 0.0))
     last_powered: ElectricalSample | None = None
     points: list[ImpedanceSample] = field(default_factory=list)
+    stopped: float = math.inf
+    """When a stop was first confirmed after a failure."""
     begun: bool = False
     """A row has come, or may have been lost."""
 
@@ -103,7 +105,7 @@ class Player:
     def given_up(self) -> Played:
         """After `play` has raised: the most that its chain can have played until now."""
         chain = self._chain
-        seconds = self._most_played(self._acquisition.now())
+        seconds = self._most_played(min(chain.stopped, self._acquisition.now()))
         self._account(seconds)
         return Played(seconds, False, False, chain.last_powered, chain.points)
 
@@ -176,7 +178,7 @@ class Player:
 
     def _recover(self, error: InstrumentError, attend: Callable[[], bool]) -> float:
         """Reconnect with back-off and stop the chain. Returns by when it had stopped."""
-        acquisition, pause, stopped = self._acquisition, 0.0, math.inf
+        acquisition, pause = self._acquisition, 0.0
         if self._failing_since is None or acquisition.now() - self._last_failure > self._patience:
             self._failing_since = acquisition.now()
         else:
@@ -196,14 +198,14 @@ class Player:
                 self._allow(_RECONNECTING)
                 self._potentiostat.connect()
                 self._potentiostat.stop()
-                stopped = min(stopped, acquisition.now())
+                self._chain.stopped = min(self._chain.stopped, acquisition.now())
                 self._drain()
             except CircuitError:
                 raise
             except InstrumentError as again:
                 error, pause = again, min(2 * pause or 0.25, 4.0)
             else:
-                return stopped
+                return self._chain.stopped
 
     def _most_played(self, stopped: float) -> float:
         """The most that can have been played, so that no pulse is played twice."""
