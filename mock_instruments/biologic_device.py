@@ -11,7 +11,7 @@ from mock_instruments.world import World
 
 class _Amplifier(NamedTuple):
     code: int
-    count: int
+    fitted: int
     highest_range: int
     amperes: float
     """On the booster's range."""
@@ -101,7 +101,7 @@ class BioLogicDevice:
             return [0] * 19
         return [
             *[number, 4, 1005 + number, _FIRMWARE_CODES[board.firmware], 611, 437],
-            *[amplifier.code, amplifier.count, 0, 1, 0, 0, MEMORY_BYTES, board.channel.backlog],
+            *[amplifier.code, amplifier.fitted, 0, 1, 0, 0, MEMORY_BYTES, board.channel.backlog],
             *[state, amplifier.highest_range, 4, 7, len(board.chain)],
         ]
 

@@ -69,6 +69,7 @@ class KeysightDevice:
         self._cards = {100: _MULTIPLEXER, 200: _MULTIPLEXER, 300: switches.slot_300}
         self.closures: Counter[int] = Counter()
         self._errors: list[str] = []
+        self._sweeps_left: float = 0
         self._reset()
         self.closed = {301} if switches.slot_300 == _ACTUATOR else set()
         if switches.left_scanning:
@@ -98,7 +99,7 @@ class KeysightDevice:
         self._fields: set[str] = set()
         self._source, self._interval, self._count = "IMM", 10.0, 1.0
         self._memory: deque[_Reading] = deque(maxlen=_MEMORY)
-        self._sweeps_left: float = 0
+        self._sweeps_left = 0
         self._began = self._due = 0.0
         self._owed = 0
         """Replies to *OPC? that wait for the end of an endless scan."""

@@ -21,14 +21,14 @@ class Server:
     def __init__(self, handler: Handler, terminator: bytes) -> None:
         self._handler, self._terminator = handler, terminator
         self._closed = threading.Event()
-        self._port = 0
+        self._port: int = 0
         self._connections: set[socket.socket] = set()
 
     def on_tcp(self) -> int:
         """Listen on a free port of the loopback interface, and return it."""
         listener = socket.create_server(("127.0.0.1", 0))
         threading.Thread(target=self._accept, args=[listener], daemon=True).start()
-        self._port = listener.getsockname()[1]
+        self._port = int(listener.getsockname()[1])
         LISTENING[self._port] = self._handler
         return self._port
 

@@ -14,9 +14,10 @@ from drivers import settings
 from drivers.biologic import boards
 from drivers.biologic.channel import STOPPED, Channel
 from drivers.biologic.connection import Connection
-from drivers.biologic.library import WRONG_FIRMWARE, LibraryError, Parameter
+from drivers.biologic.library import NO_STATUS, WRONG_FIRMWARE, LibraryError, Parameter
 from drivers.biologic.rows import ChainRecord, Row, Timeline
 from drivers.biologic.status import CHECK_THE_CIRCUIT, StatusWatch, option_error
+from drivers.biologic.structs import is_blank
 from drivers.biologic.techniques import (
     LEAD,
     STEPS_PER_TECHNIQUE,
@@ -101,6 +102,8 @@ class BioLogic:
         config, channel, run = self._config, self._channel, self._connection.run
         model = run(channel.connect, extra=1.0)
         if not run(channel.has_firmware):
+            if is_blank(channel.info) and not (self._over or channel.firmware_refused):
+                raise InstrumentError(*NO_STATUS)  # Our chain may well be running.
             run(channel.load_firmware, extra=_FIRMWARE_TIMEOUT)
         info = channel.info
         if not info.Zboard:
@@ -194,6 +197,7 @@ class BioLogic:
     def _begin(self, techniques: Sequence[Technique]) -> None:
         record = self._record = ChainRecord(techniques, self._config.record_every_s, self._timeline)
         self._status, self._over, self._stopped_at = StatusWatch(), False, None
+        self._proven = True
         # The instrument's time restarts with each chain. If the reply is lost, this time stands.
         record.origin = max(self._clock.now(), self._timeline.latest)
         self._channel.start()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from drivers import Clock, InstrumentError, MeasureImpedance, Potentiostat
+from estimators.impedance import feature_of
 from labrig.checking.trials import BUG_REPORT, try_chain
 from labrig.settings.cell import Cell, load_cell
 
@@ -48,9 +49,8 @@ def noise_on_cell(potentiostat: Potentiostat, cell: Cell, amplitude: float, cloc
     points = _measure(potentiostat, MeasureImpedance(cell.ratings.frequency, amplitude), clock)
     mean = sum(points) / len(points)
     if model := cell.calibration:
-        values = [z.real if model.feature == "real" else -z.imag for z in points]
-        temperature = model.temperature(statistics.fmean(values))
-        low, high = model.valid_range or (_ROOM_DEGC, _ROOM_DEGC)
+        values = [feature_of(model.feature, z.real, z.imag) for z in points]
+        temperature, (low, high) = model.read(statistics.fmean(values)), model.span
         temperature = _ROOM_DEGC if math.isnan(temperature) else min(max(temperature, low), high)
         ohm, per_kelvin, basis = _scatter(values), _sensitivity(cell, temperature), ""
     else:
@@ -101,7 +101,7 @@ def _scatter(values: list[float]) -> float:
 def _sensitivity(cell: Cell, temperature: float = _ROOM_DEGC) -> float:
     """Ohm per kelvin."""
     assert cell.calibration
-    return abs(cell.calibration.predict(temperature)[1])
+    return abs(cell.calibration.sensitivity(temperature))
 
 
 def _largest_amplitude(potentiostat: Potentiostat, cell: Cell) -> float:
