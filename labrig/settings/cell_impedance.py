@@ -115,8 +115,8 @@ class Impedance(Settings):
     def _consistent(self) -> Self:
         if not all(0 <= row[0] <= 1 for row in self.soc_shift_K + self.soc_std_K):
             raise ValueError("a row of soc_shift_K or soc_std_K starts with a fraction from 0 to 1")
-        if any(std < 0 for _, std in self.curve_std_K + self.soc_std_K):
-            raise ValueError("curve_std_K and soc_std_K cannot be negative")
+        if not all(0 <= std <= 1000 for _, std in self.curve_std_K + self.soc_std_K):
+            raise ValueError("curve_std_K and soc_std_K hold kelvin, from 0 to 1000")
         if (self.reference_frequency_Hz is None) == bool(self.reference_ohm):
             raise ValueError("give both reference_frequency_Hz and reference_ohm, or neither")
         return self

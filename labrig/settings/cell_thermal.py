@@ -57,7 +57,7 @@ class Thermal(Settings):
     ambient_offset_K: _Offset = 0.0
     impedance_offset_K: _Offset = 0.0
     fitted: list[str] = Field(default_factory=list)
-    covariance: list[list[float]] = Field(default_factory=list)
+    covariance: list[list[Annotated[float, Field(ge=-1e6, le=1e6)]]] = Field(default_factory=list)
     """Of the natural logarithms of the keys in `fitted`."""
 
     @property
