@@ -29,8 +29,8 @@ Shape = Literal["cylinder", "slab"]
 FACES = ("convection", "back_convection", "top_convection", "bottom_convection")
 PARAMETERS = ("conductivity", "axial_conductivity", "specific_heat", *FACES)
 """The fields of `FieldModel` that a fit may find."""
-USUAL_AXIAL_CONDUCTIVITY = 25.0
-"""W/m/K along the electrodes, whose foils carry the heat."""
+USUAL_AXIAL_CONDUCTIVITY = 26.5
+"""W/m/K along the electrodes, whose foils carry the heat: the geometric middle of 20 to 35."""
 _USUAL_END_CONVECTION = 50.0
 """W/m²K."""
 
