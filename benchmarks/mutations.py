@@ -10,9 +10,11 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 _ROOT = Path(__file__).parent.parent
 _COPIED = (
@@ -25,13 +27,13 @@ _COPIED = (
     "tests",
 )
 _ACTING = {"_trip", "_overheat", "_warn", "_check_bound", "_check_cold", "_compare"}
-_WHOLE_RUNS = "test_runs.py"
+_TESTS = "tests/labrig/safety"
+_RUNS = "test_runs.py"
 _LIKELIEST = {
     "chamber": "test_chamber.py",
     "rig_guard": "test_chamber.py",
     "electrical": "test_electrical.py",
     "identity": "test_identity.py",
-    "temperature": "test_cold_and_charging.py",
     "thermocouples": "test_thermocouples.py",
 }
 """The tests to try first for a module, only to save time."""
@@ -130,28 +132,43 @@ def mutants() -> Iterator[Mutant]:
             yield from (Mutant(path, call, "None") for call in found)
 
 
-def _tests_pass(copy: Path, first: str) -> bool:
-    files = sorted((copy / "tests" / "labrig" / "safety").glob("test_*.py"))
-    files.sort(key=lambda file: (file.name != first, file.name == _WHOLE_RUNS))
-    command = [sys.executable, "-m", "pytest", "-x", "-q", "--tb=no", *map(str, files)]
-    # A cached module could hide a mutant of the same size and time.
-    environment = os.environ | {"PYTHONPATH": str(copy), "PYTHONDONTWRITEBYTECODE": "1"}
-    done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, timeout=1800)
+def _tests_pass(copy: Path, *arguments: str) -> bool:
+    command = [sys.executable, "-m", "pytest", "-x", "-q", "--tb=no", *arguments]
+    environment = os.environ | {"PYTHONPATH": str(copy)}
+    done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, timeout=3600)
     if done.returncode not in (0, 1):
         raise RuntimeError(f"the tests could not be run: {done.stdout.decode()[-2000:]}")
     return done.returncode == 0
 
 
-def _survives(mutant: Mutant, copy: Path) -> bool:
+def _quickest_first(copy: Path) -> list[str]:
+    """The test functions, which must all pass while no rule is removed."""
+    if not _tests_pass(copy, _TESTS, "--junitxml=times.xml"):
+        raise RuntimeError("the tests fail with no rule removed")
+    seconds: dict[str, float] = defaultdict(float)
+    for case in ElementTree.parse(copy / "times.xml").iter("testcase"):
+        module, function = case.attrib["classname"], case.attrib["name"].partition("[")[0]
+        seconds[f"{module.replace('.', '/')}.py::{function}"] += float(case.attrib["time"])
+    return sorted(seconds, key=seconds.__getitem__)
+
+
+def _rewrite(file: Path, source: str) -> None:
+    """A cached module could hide a change that keeps the file's size and time."""
+    file.write_text(source, "utf-8")
+    for cached in file.parent.glob(f"__pycache__/{file.stem}.*"):
+        cached.unlink()
+
+
+def _survives(mutant: Mutant, copy: Path, tests: Sequence[str]) -> bool:
     file = copy / mutant.path
     source = file.read_text("utf-8")
-    file.write_text(mutant.applied_to(source), "utf-8")
-    inside = mutant.path.parent.name == "safety"
+    first = _LIKELIEST.get(mutant.path.stem, "") if mutant.path.parent.name == "safety" else _RUNS
+    ordered = sorted(tests, key=lambda test: (first not in test, _RUNS in test))
+    _rewrite(file, mutant.applied_to(source))
     try:
-        first = _LIKELIEST.get(mutant.path.stem, "test_core.py") if inside else _WHOLE_RUNS
-        return _tests_pass(copy, first)
+        return _tests_pass(copy, *ordered)
     finally:
-        file.write_text(source, "utf-8")
+        _rewrite(file, source)
 
 
 def mutation_run(folder: Path, only: Sequence[Mutant] = ()) -> dict[str, Any]:
@@ -159,7 +176,6 @@ def mutation_run(folder: Path, only: Sequence[Mutant] = ()) -> dict[str, Any]:
     for name in _COPIED:
         shutil.copytree(_ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(_ROOT / "pyproject.toml", copy)
-    if not _tests_pass(copy, ""):
-        raise RuntimeError("the tests fail with no rule removed")
-    survivors = [mutant.name for mutant in chosen if _survives(mutant, copy)]
+    tests = _quickest_first(copy)
+    survivors = [mutant.name for mutant in chosen if _survives(mutant, copy, tests)]
     return {"removed": len(chosen), "caught": len(chosen) - len(survivors), "survivors": survivors}
