@@ -128,7 +128,8 @@ def _rigged(
     most_in, most_out = _PEAKS[name]
     asked: list[float] = []
     for number, shape in enumerate(shapes):
-        steps, profiles = [], {}
+        steps: list[str] = []
+        profiles: dict[str, Profile] = {}
         if setpoint is not None and not number:
             settling = "hold_s = 30, drift_K_min = 50, tolerance_K = 20"
             steps.append(f'type = "equilibrate", temperature_degC = {setpoint}, {settling}')

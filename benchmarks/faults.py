@@ -83,13 +83,15 @@ def play(trial: Trial, place: Path) -> Played:
             each.on_second = truths.append
         world.on_second = operator.watch
 
-        def catch_up() -> None:
+        def catch_up() -> float:
+            """As a task of the clock, it is due again after a second."""
             with world.lock:
                 world.catch_up()
+            return 1.0
 
         def conduct(orders: Orders) -> None:
             # The world moves only when an instrument is asked, and the operator with it.
-            cancel = simulated.clock.repeat(lambda: catch_up() or 1.0, "operator")
+            cancel = simulated.clock.repeat(catch_up, "operator")
             try:
                 for result in run_campaign(orders, rig, simulated.clock):
                     played.outcomes[result.channel] = result.outcome

@@ -11,7 +11,7 @@ from labrig.safety.findings import UNKNOWN, Hold, Reading, Stopwatch, highest
 from labrig.safety.identity import ChargingCurve
 from labrig.safety.impedance import ImpedanceWatch
 from labrig.safety.rig_guard import RigGuard
-from labrig.safety.temperature import ChargeTemperature, Cooling, Rise, too_cold, too_hot
+from labrig.safety.temperature import NOT_ASKED, ChargeTemperature, Cooling, Rise, too_cold, too_hot
 from labrig.safety.thermocouples import ROOM
 from labrig.safety.thermometers import Thermometers, thermocouple_name, upper_end
 from labrig.settings.cell import Cell
@@ -24,13 +24,14 @@ _POINT_AGAIN = 4.0
 """Seconds after a point, in which the estimate has not yet taken it in."""
 _NEAR_LIMIT = 15.0
 """Kelvin. A fault that the rise limit allows could use this up between two points."""
-_NOT_ASKED = 60.0
 _CURRENT_OFF = 10.0
 """Seconds after which a bound that is still over the limit is no longer the current's doing."""
 _COLD_FOR = 10.0
 """Seconds for which a cell must read too cold, since the air that may stand in for it ripples."""
 _CALM_AFTER = 120.0
+"""Seconds without current."""
 _APART = 3.0
+"""Kelvin between a thermocouple and the estimate, beyond its band, that draw a warning."""
 _APART_FOR = 60.0
 
 
@@ -44,7 +45,7 @@ class CellGuard:
         """The user vouches that the connected cell is the file's."""
         self._rig, self._warn = rig, warn
         self._ratings, limits = cell.ratings, cell.settings.limits
-        self._limits, self._limit = limits, limits.temperature_max_degC
+        self._limit = limits.temperature_max_degC
         self.overheating = ""
         """The first trip that says that the cell is too hot, even if it came after another."""
         self._cause = ""
@@ -57,7 +58,7 @@ class CellGuard:
         self._rises: dict[str, Rise] = {}
         self._cooling = Cooling(limits, rig.slack)
         self._charging = ChargeTemperature(limits, rig.patience, rig.slack)
-        self._blind = Stopwatch(_NOT_ASKED + rig.slack)
+        self._blind = Stopwatch(NOT_ASKED + rig.slack)
         self._cold, self._apart = Stopwatch(), Stopwatch()
         self._told_apart = False
 
@@ -112,14 +113,14 @@ class CellGuard:
     def temperatures(self, time: float, readings: Mapping[str, float]) -> None:
         """One scan of the cell's thermocouples, by place."""
         for place, value in readings.items():
-            sensor, name = self._thermometers.sensor(place), thermocouple_name(place)
-            doubted = bool(sensor.doubt) and place in self._rises
-            self._thermometers.read(time, place, value)
+            doubted, name = place in self.doubts(), thermocouple_name(place)
+            sensor = self._thermometers.read(time, place, value)
             if bool(sensor.doubt) != doubted:
                 self._warn(f"{name} {sensor.doubt or 'reads again'}")
             self._overheat(too_hot(Reading(sensor.value, name), self._limit))
             rising = Reading(sensor.value if sensor.may_be_rising else math.nan, name)
             fast = self._rise(place).check(time, rising)
+            # A leap that stays within a room's temperatures may be a break, and only holds.
             if not sensor.doubt or sensor.value > ROOM[1]:
                 self._overheat(fast)
         self._check_bound(time)
@@ -231,7 +232,7 @@ class CellGuard:
             self._overheat(too_hot(self._thermometers.bound(now), self._limit))
 
     def _check_cold(self, now: float) -> None:
-        cause = too_cold(self._thermometers.coldest(now), self._limits.temperature_min_degC)
+        cause = too_cold(self._thermometers.coldest(now), self._ratings.temperature_min)
         if self._cold.lasted(bool(cause), now) >= _COLD_FOR:
             self._trip(cause)
 

@@ -86,8 +86,9 @@ def impedance_mismatch(
             "check the cell and its leads"
         )
     calibration = cell.calibration
-    value = calibration and calibration.select(point.frequency, point.real, point.imag)
-    if calibration is None or value is None or math.isnan(temperature):
+    if calibration is None or math.isnan(temperature):
+        return ""
+    if (value := calibration.select(point.frequency, point.real, point.imag)) is None:
         return ""
     allowed = _MISREADING + 2 * calibration.doubt(temperature, soc)
     # The inside of a cell that was stopped a moment ago may be as hot as its limit.

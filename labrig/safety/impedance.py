@@ -44,9 +44,9 @@ class ImpedanceWatch:
         self, sample: ImpedanceSample, soc: float | None, air: float, estimated: float
     ) -> str:
         """`estimated` is the filter's mean temperature, or NaN."""
-        calibration = self.calibration
-        value = calibration and calibration.select(sample.frequency, sample.real, sample.imag)
-        if calibration is None or value is None:
+        if (calibration := self.calibration) is None:
+            return ""
+        if (value := calibration.select(sample.frequency, sample.real, sample.imag)) is None:
             return ""
         self.time, read = sample.time, calibration.read(value, soc)
         doubt = min(calibration.doubt(read, soc), _LARGEST_DOUBT)

@@ -11,7 +11,7 @@ _PAUSE_BELOW = 3.0
 """Kelvin under the limit, where the file names no temperature to pause at."""
 _COOLED = 2.0
 _LONGEST_HOLD = 3600.0
-_NOT_ASKED = 60.0
+NOT_ASKED = 60.0
 """Seconds without a request for current, after which a hold's time starts anew."""
 GRACE = 0.5
 """Kelvin. A cell in air at exactly a lower or a charging limit reads this far beyond it."""
@@ -58,7 +58,7 @@ class Cooling:
     def __init__(self, limits: Limits, slack: float) -> None:
         self._limits = limits
         self._source = ""
-        self._watch = Stopwatch(_NOT_ASKED + slack)
+        self._watch = Stopwatch(NOT_ASKED + slack)
 
     def hold(self, hottest: Reading, air: float) -> Hold | None:
         limit, pause = self._limits.temperature_max_degC, self._limits.temperature_pause_degC
@@ -88,7 +88,7 @@ class ChargeTemperature:
         self._patience = patience + slack
         self._hold: Hold | None = None
         self._found = ""
-        self._held, self._hopeless = (Stopwatch(_NOT_ASKED + slack) for _ in range(2))
+        self._held, self._hopeless = (Stopwatch(NOT_ASKED + slack) for _ in range(2))
         self._cautioned = low is not None
 
     def hold(self, coldest: Reading, warmest: Reading) -> Hold | None:

@@ -45,19 +45,17 @@ class Thermometers:
         for place, sensor in self.thermocouples.items():
             sensor.mounting = mounting(cell, place)
 
-    def sensor(self, place: str) -> CellThermocouple:
+    def read(self, time: float, place: str, value: float) -> CellThermocouple:
         if place not in self.thermocouples:
             limit = self._cell.settings.limits.temperature_max_degC
             self.thermocouples[place] = CellThermocouple(mounting(self._cell, place), limit)
-        return self.thermocouples[place]
-
-    def read(self, time: float, place: str, value: float) -> None:
-        sensor, air = self.sensor(place), self._rig.air(time)
+        sensor, air = self.thermocouples[place], self._rig.air(time)
         sensor.read(time, value, air, self.heat.least, self.heat.most)
         if sensor.mounting.to_hottest > _NO_GRADIENT:
             if place not in self._bounds:
                 self._bounds[place] = CoreBound(sensor.mounting)
             self._bounds[place].update(time, sensor.believed, air, self.heat.most)
+        return sensor
 
     def measured(self, now: float) -> dict[str, Reading]:
         """By place, the thermocouples that can be believed now."""
@@ -78,10 +76,11 @@ class Thermometers:
     def bound(self, now: float) -> Reading:
         """That from the air assumes a cooling, so it yields to an estimate, which finds it.
 
-        But impedance can read far too low beyond the temperatures that it was calibrated at.
+        But only impedance tells poor cooling from hidden heat, and it can read far too low beyond
+        the temperatures that it was calibrated at.
         """
         estimate, readings = self.usable_estimate(now), []
-        with_air = estimate is None or not estimate.in_range
+        with_air = estimate is None or not estimate.in_range or not self._cell.settings.impedance
         for place, bound in self._bounds.items() if self._rig.fresh("logger", now) else ():
             source = f"the bound on the core from {thermocouple_name(place)} and the"
             readings.append(Reading(bound.from_heat, f"{source} heat"))

@@ -31,6 +31,14 @@ def test_a_surface_thermocouple_bounds_hidden_heat_with_no_calibration(without, 
     assert desk.hottest_under_current < 56 and desk.truths[-1].hottest < 59
 
 
+def test_an_estimate_from_the_surface_alone_does_not_lift_the_bound():
+    desk = Desk(cell_with(without=("impedance",)), "internal-heating=8@0", thermocouples="surface")
+    for _ in range(120):
+        desk.guard.estimated(settled(desk.time, 30.0))
+        desk.run(5, -1)
+    assert desk.guard.cause and desk.hottest_under_current < 55
+
+
 def test_the_heat_of_the_current_bounds_the_core_of_a_cell_that_is_cooled_far_better_than_thought():
     desk = Desk(data_sheet(temperature_max_degC=36), "failed-fan=5@0", thermocouples="surface")
     desk.run(600, pulses(25))
