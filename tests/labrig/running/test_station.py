@@ -193,7 +193,8 @@ def test_the_estimate_goes_on_from_one_file_into_the_next():
         began = len(core) - 3 - group(SECOND, "electrical")["time"][-1]
     assert core[int(began)] > 27 and live["time"][0] <= 1
     assert live["core"][0] == pytest.approx(core[int(began)], abs=0.7)
-    assert live["core_std"][0] < 1 and group(SECOND, "steps")["start"][0] < 3
+    assert live["core_std"][0] == pytest.approx(group(FIRST, "estimate")["core_std"][-1], rel=0.05)
+    assert group(SECOND, "steps")["start"][0] < 3
 
 
 def test_an_equilibrium_zeroes_an_aged_cell_for_later_files_and_their_replays(cli):
