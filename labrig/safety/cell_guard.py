@@ -45,7 +45,7 @@ class CellGuard:
         """The user vouches that the connected cell is the file's."""
         self._rig, self._warn = rig, warn
         self._ratings, limits = cell.ratings, cell.settings.limits
-        self._limit = limits.temperature_max_degC
+        self._limit, self._rise_limit = limits.temperature_max_degC, limits.rise_max_K_min
         self.overheating = ""
         """The first trip that says that the cell is too hot, even if it came after another."""
         self._cause = ""
@@ -248,7 +248,7 @@ class CellGuard:
 
     def _rise(self, source: str) -> Rise:
         if source not in self._rises:
-            self._rises[source] = Rise(self._limits.rise_max_K_min)
+            self._rises[source] = Rise(self._rise_limit)
         return self._rises[source]
 
     def _trip(self, cause: str) -> None:
