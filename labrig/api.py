@@ -21,10 +21,11 @@ from labrig.analysis.figures import Figure
 from labrig.analysis.summary import summarise_run
 from labrig.errors import InputError, suggestion
 from labrig.recording.access import reading
+from labrig.recording.campaigns import request
 from labrig.recording.ownership import beside
 from labrig.recording.recorder import check_new
 from labrig.recording.schema import STREAMS
-from labrig.recording.status import read_status, steer
+from labrig.recording.status import read_status
 from labrig.settings.cell import Cell, load_cell, write_cell
 from labrig.viewing.figures import Section, write_document
 
@@ -67,13 +68,13 @@ class Run:
         return read_status(self.path)
 
     def pause(self) -> None:
-        steer(self.path, "pause")
+        request(self.path, "pause")
 
     def resume(self) -> None:
-        steer(self.path, "resume")
+        request(self.path, "resume")
 
     def stop(self) -> None:
-        steer(self.path, "stop")
+        request(self.path, "stop")
 
     def wait(self) -> str:
         """Until the run is over. Returns its status, such as "completed" or "tripped"."""

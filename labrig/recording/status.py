@@ -16,10 +16,3 @@ def read_status(run: Path, warn: Warn = lambda _: None) -> dict[str, Any]:
     status.pop("checkpoint", None)
     stale = status["status"] == "running" and time.time() - status.get("updated", 0) > _STALE
     return {"state": status["status"], "name": run.stem, **status, "run": str(run), "stale": stale}
-
-
-def steer(run: Path, action: str) -> None:
-    """Ask a live run to "pause", "resume" or "stop"."""
-    from labrig.recording.campaigns import request
-
-    request(run, action)
