@@ -16,7 +16,14 @@ from labrig.settings.rig import make_rig
 from mock_instruments.physics import Cell
 
 JOBS = {
-    "drive_cycle": (0.5, [cycling(3500)]),
+    "drive_cycle": (
+        0.5,
+        [
+            "equilibrate, temperature_degC = 8",
+            cycling(3500),
+            "rest, duration_s = 600, eis_every_s = 24",
+        ],
+    ),
     "cc_cv": (0.6, ["charge, c_rate = 2, taper_c_rate = 0.05"]),
     "ten_hertz": (0.6, ['drive_cycle, profile = "10hz.csv", duration_s = 240']),
 }
