@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labrig.analysis.accuracy import Array, at_times
 from labrig.recording.schema import Source, slices
@@ -55,7 +56,7 @@ class _Piece:
     time: Array
     current: Array
     voltage: Array
-    own: Array
+    own: NDArray[np.bool_]
     """For each row after the first, whether it belongs here and not to a neighbouring piece."""
 
 

@@ -118,7 +118,7 @@ class _Ledger:
             if closed
             else math.nan,
             "energy_efficiency": sums["discharge_Wh"] / sums["charge_Wh"] if closed else math.nan,
-            "peak_temperature_degC": float(np.fmax(*peaks.values())),
+            "peak_temperature_degC": float(np.fmax.reduce(list(peaks.values()))),
             **peaks,
         }
         for name, (owners, resistance) in self._pulses.items():
