@@ -33,7 +33,16 @@ def currents_after(folder, seconds):
     return truth(folder)[first:, 1]
 
 
+@pytest.fixture
+def without_nohup():
+    """A runner that inherits an ignored SIGHUP goes on ignoring it."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
 @posix_only
+@pytest.mark.usefixtures("without_nohup")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_ends_the_run_safely_however_often_it_comes(tmp_path, name):
     with harness.simulator(tmp_path, "--speed=5"), running(cycling(9000)) as runner:
@@ -46,6 +55,7 @@ def test_a_signal_ends_the_run_safely_however_often_it_comes(tmp_path, name):
 
 
 @posix_only
+@pytest.mark.usefixtures("without_nohup")
 def test_a_closed_terminal_ends_the_run_safely():
     protocol = harness.write_protocol(Path("p.toml"), cycling(9000))
     ours, theirs = os.openpty()
