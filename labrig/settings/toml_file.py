@@ -21,6 +21,11 @@ _NOT_WESTERN = r"^[^#\n]*([^\0-\x7f]{4}|[ÂÃ][^\0-\x7f])"
 """What another code page, or damaged UTF-8, looks like in Windows-1252, outside a comment."""
 _HINTS = (
     (r"[“”‘’]", 'Use straight quotes: ".'),
+    (
+        r"^[^#\"']*([^\S \t]|\u200b)",
+        "The line has a no-break or other special space. Type it again.",
+    ),
+    (r"^[^#\"']*[\u2010-\u2015\u2212]", "The line has a typeset dash. Type a plain minus sign: -."),
     (r"=\s*-?\d+,\d+\s*(#|$)", "Write numbers with a decimal point."),
     (r'"[^"]*\\', "Write a path with / or in 'single quotes'."),
 )

@@ -36,6 +36,8 @@ def test_files_saved_by_notepad_open(name, encoding):
         ("cell.toml", "= 0.0129", "= 12.9", "line 7: geometry.radius_m: .*not 12.9"),
         ("cell.toml", "= 0.0721", "= 72.1", "check their units"),
         ("cell.toml", "= 2.3", "= 2,3", "not valid TOML.*line 12"),
+        ("cell.toml", "= 2.3", "=\u00a02.3", "line 12.*no-break"),
+        ("cell.toml", "= 55", "= \u221220", "line 20.*plain minus"),
         ("cell.toml", "= 35", "= nan", "current_max_A"),
         ("cell.toml", "= 35", "= true", "current_max_A"),
         ("cell.toml", "= 2.0", "= 4.5", "voltage_min_V must be below"),
