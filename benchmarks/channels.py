@@ -46,7 +46,7 @@ def eight_cells(folder: Path, blocks: int = 100) -> dict[str, Any]:
         with harness.started(folder / "out.txt", "run", *arguments) as runner:
             share, memory = _watch(runner)
     if runner.returncode:
-        raise RuntimeError((folder / "out.txt").read_text("utf-8")[-2000:])
+        raise RuntimeError(harness.printed(folder / "out.txt")[-2000:])
     misses = [np.abs(harness.block_periods(out / name / "02-cycle.h5") - 24) for name in names]
     return {
         "blocks_of_each_cell": min(map(len, misses)),

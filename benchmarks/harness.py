@@ -32,7 +32,7 @@ CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", 
 
 def labrig(*arguments: object, codes: tuple[int, ...] = (0,)) -> str:
     """What the command printed."""
-    done = subprocess.run([LABRIG, *map(str, arguments)], capture_output=True, encoding="utf-8")
+    done = subprocess.run([LABRIG, *map(str, arguments)], capture_output=True, text=True)
     if done.returncode not in codes:
         raise RuntimeError(f"labrig {arguments} gave {done.returncode}: {done.stderr}")
     return done.stdout
@@ -110,8 +110,13 @@ def truth(folder: Path, channel: str = "") -> np.ndarray:
     return np.array([line.split(",") for line in lines], float).reshape(-1, 6)
 
 
+def printed(log: Path) -> str:
+    """By a `started` command so far. It prints in the system's encoding, on Windows a code page."""
+    return log.read_text(errors="replace")
+
+
 def page_address(log: Path) -> str:
-    return str(wait_for(lambda: re.search(r"http://\S+(?=\s)", log.read_text("utf-8")))[0])
+    return str(wait_for(lambda: re.search(r"http://\S+(?=\s)", printed(log)))[0])
 
 
 def group(run: Path, name: str) -> dict[str, Any]:

@@ -40,8 +40,8 @@ def blocks(page):
 def start_in_background(arguments, stack):
     log = Path(f"terminal-{len(list(Path().glob('terminal-*')))}.txt")
     process = stack.enter_context(harness.started(log, *arguments))
-    harness.wait_for(lambda: UNDER_WAY.search(log.read_text("utf-8")) or process.poll() is not None)
-    assert process.poll() is None, log.read_text("utf-8")
+    harness.wait_for(lambda: UNDER_WAY.search(harness.printed(log)) or process.poll() is not None)
+    assert process.poll() is None, harness.printed(log)
     return process
 
 
