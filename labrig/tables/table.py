@@ -230,7 +230,8 @@ def _concatenated(first: Block, second: Block) -> Block:
 
 def _without(block: Block, index: int) -> Block:
     keep = np.arange(len(block.lines)) != index
-    return Block(block.lines[keep], {q: cells.filter(keep) for q, cells in block.cells.items()})
+    mask = pa.array(keep)
+    return Block(block.lines[keep], {q: cells.filter(mask) for q, cells in block.cells.items()})
 
 
 def _listed(headers: Sequence[str]) -> str:
