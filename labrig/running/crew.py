@@ -68,17 +68,26 @@ class _Turns:
                 self._own.member = None
                 self._members.remove(member)
                 if self._members:
-                    self._hand_on(None)
+                    self._leave()
 
         return take_part
 
-    def _hand_on(self, sleeper: _Member | None) -> None:
-        first = min(self._members, key=lambda member: member.due)
+    def _first(self) -> _Member:
+        return min(self._members, key=lambda member: member.due)
+
+    def _hand_on(self, sleeper: _Member) -> None:
+        first = self._first()
         self._advance(first.due[0] - self.now())
         if first is not sleeper:
             first.turn.release()
-            if sleeper:
-                sleeper.turn.acquire()
+            sleeper.turn.acquire()
+
+    def _leave(self) -> None:
+        first = self._first()
+        try:
+            self._advance(first.due[0] - self.now())
+        finally:
+            first.turn.release()  # Even if a task fails, or the others would wait for ever.
 
     def _advance(self, seconds: float) -> None:
         self._in_tasks = True
