@@ -135,7 +135,7 @@ def mutants() -> Iterator[Mutant]:
 def _tests_pass(copy: Path, *arguments: str) -> bool:
     command = [sys.executable, "-m", "pytest", "-x", "-q", "--tb=no", *arguments]
     environment = os.environ | {"PYTHONPATH": str(copy)}
-    done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, timeout=3600)
+    done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, timeout=1200)
     if done.returncode not in (0, 1):
         raise RuntimeError(f"the tests could not be run: {done.stdout.decode()[-2000:]}")
     return done.returncode == 0

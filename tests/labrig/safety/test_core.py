@@ -114,6 +114,17 @@ def test_one_or_two_hot_points_hold_the_current_and_a_third_trips():
     assert "by impedance" in desk.guard.cause
 
 
+def test_a_point_that_is_unexpectedly_hot_is_taken_again_at_once():
+    desk = Desk().run(120, -1)
+    desk.run(max(desk.points) + 1 - desk.time, -1)
+    hot = Desk(air=33).world.cell.impedance(215)
+    desk.guard.impedance(ImpedanceSample(desk.time, 215, hot.real, hot.imag))
+    surprised = desk.time
+    desk.run(10, -1)
+    assert [time for time in desk.points if surprised < time <= surprised + 5]
+    assert desk.currents[-1] == -1 and not desk.guard.cause
+
+
 def test_the_hottest_point_of_the_field_trips_and_is_named():
     guard = Desk().guard
     guard.estimated(settled(1, 50.0, hottest=54.7))

@@ -1,5 +1,6 @@
 """Whole runs through the drivers: that the runner asks the rules, and acts on what they say."""
 
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -7,7 +8,10 @@ import numpy as np
 import pytest
 
 from benchmarks.harness import cycling, group
+from drivers import ElectricalSample
+from drivers.biologic.potentiostat import BioLogic
 from labrig.errors import InputError
+from labrig.recording import campaigns
 from labrig.running import abilities
 from labrig.settings.cell import write_cell
 from tests.labrig.running.lab import OUT, discharge, lab, settle_at
@@ -95,11 +99,37 @@ def test_pulses_that_the_instrument_cuts_one_after_another_are_no_trip():
     assert rig.truth("voltage").max() < 3.62
 
 
+def test_an_overshoot_on_either_side_of_a_cut_is_no_trip():
+    """Another maker's driver may begin a chain with a row from the pulse that was just cut."""
+    poll, cuts, just_cut = BioLogic.poll, [], False
+
+    def overshooting(driver):
+        nonlocal just_cut
+        progress = poll(driver)
+        rows = list(progress.samples)
+        if just_cut and rows:
+            rows[0], just_cut = ElectricalSample(rows[0].time, 5.0, 3.7), False
+        if progress.at_limit and rows and not progress.running:
+            rows[-1], just_cut = ElectricalSample(rows[-1].time, 5.0, 3.7), True
+            cuts.append(rows[-1])
+            rig.clock.skip(1.0)
+        return replace(progress, samples=rows)
+
+    cell = saved(cell_with(voltage_max_V=3.6))
+    with (
+        mock.patch.object(BioLogic, "poll", overshooting),
+        lab("temperature_degC=0", cell=cell) as rig,
+    ):
+        assert rig.run(f'{cycling(48)}, on_limit = "hold"') == ["completed"]
+    assert cuts
+
+
 @pytest.mark.parametrize(
     ("fault", "words"), [("turned-dial=-15@45", "changed"), ("logger-dropped@45+inf", "stale")]
 )
 def test_a_trip_stops_the_current_and_sets_the_chamber(fault, words):
     with lab("timeout_s=0.1", faults=[fault], cell=saved(data_sheet())) as rig:
+        rig.at(900, lambda: campaigns.request(OUT, "stop"))  # A hold that never trips never ends.
         assert rig.run(settle_at(25), discharge(600, 2)) == ["completed", "tripped"]
     assert words in cause(rig) and not rig.truth("current")[60:].any()
     assert rig.is_safe() and rig.world.air.running
