@@ -30,6 +30,7 @@ def own_folders(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / ".state"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / ".cache"))
+    monkeypatch.setenv("WIN_PD_OVERRIDE_LOCAL_APPDATA", str(tmp_path / ".local"))
     monkeypatch.setenv("LABRIG_DATA", str(SHARED / "data"))
     monkeypatch.setenv("LABRIG_PAGE_DAYS", "0")
     monkeypatch.setenv("NO_PROXY", "127.0.0.1,localhost")

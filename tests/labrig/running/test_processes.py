@@ -18,12 +18,23 @@ from labrig.settings.cell import load_cell
 from tests.support import events, posix_only, web_server
 
 RUN = Path("r.h5")
+finds_the_watchdog = pytest.mark.skipif(
+    psutil.WINDOWS, reason="looks for the watchdog among the runner's children"
+)
 
 
 def running(*steps):
     protocol = harness.write_protocol(Path("p.toml"), *steps)
     options = ("--rig=rig.toml", "--out", RUN, "--no-dashboard", "--soc=0.5")
     return harness.started(Path("out.txt"), "run", protocol, A123, *options)
+
+
+def interpreter(command):
+    """The process that runs labrig's code. On Windows it is behind two launchers."""
+    process = psutil.Process(command.pid)
+    for _ in range(2 if psutil.WINDOWS else 0):
+        process = max(process.children(), key=psutil.Process.create_time)
+    return process
 
 
 def currents_after(folder, seconds):
@@ -90,12 +101,13 @@ def test_the_watchdog_makes_the_rig_safe_and_tells_someone(tmp_path):
 def test_the_watchdog_kills_a_hung_runner(tmp_path):
     with harness.simulator(tmp_path), running(cycling(9000)) as runner:
         harness.wait_for_current(RUN)
-        psutil.Process(runner.pid).suspend()
+        interpreter(runner).suspend()
         wait_for(lambda: read_status(RUN)["stale"])
         wait_for(lambda: "hung, and was killed; the current is off" in Path("r.log").read_text())
         assert runner.wait(10) != 0
 
 
+@finds_the_watchdog
 @pytest.mark.parametrize(
     "step",
     [
@@ -127,6 +139,7 @@ def test_status_pause_resume_and_stop_from_another_terminal(tmp_path, cli):
     assert "not running" in cli("pause", RUN, code=2).err
 
 
+@finds_the_watchdog
 def test_a_killed_drive_cycle_resumes_from_its_block(tmp_path):
     hold = "equilibrate, temperature_degC = 23, hold_s = 30, drift_K_min = 5"
     with harness.simulator(tmp_path, "--speed=200"):
@@ -143,6 +156,7 @@ def test_a_killed_drive_cycle_resumes_from_its_block(tmp_path):
     assert not harness.disordered(RUN)
 
 
+@finds_the_watchdog
 def test_a_sweep_killed_at_its_fourth_temperature_resumes_there(tmp_path, cli, run):
     step = "calibration_sweep, temperatures_degC = [23, 26, 29, 32, 35]"
     # Real equilibrium, so that a reading delayed on a busy machine is still the right one.
@@ -181,6 +195,7 @@ def test_a_disk_that_refuses_every_write_ends_the_run_under_that_cause(tmp_path)
     assert group(RUN, "electrical")["current"].any()
 
 
+@finds_the_watchdog
 def test_the_watchdog_recovery_and_resume_cover_three_channels(tmp_path):
     result = kills.three_channels(tmp_path, count=1)
     assert result["problems"] == [] and result["seconds_of_current_beyond_the_step"]["least"] >= -3
