@@ -34,6 +34,7 @@ def own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("LABRIG_DATA", str(SHARED / "data"))
     monkeypatch.setenv("LABRIG_PAGE_DAYS", "0")
     monkeypatch.setenv("NO_PROXY", "127.0.0.1,localhost")
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)  # Users' output is buffered.
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import errno
 import gc
 import importlib
 import io
@@ -16,6 +17,17 @@ from labrig.errors import InputError
 BAD_INPUT, INSTRUMENT_FAILURE, TRIPPED, INTERRUPTED = 2, 3, 4, 130
 
 
+def _drop_what_cannot_be_printed() -> None:
+    """After a terminal has closed, Python's own last flush would fail and change the exit code."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            if not stream.closed:
+                stream.flush()
+        except OSError as error:
+            if error.errno in (errno.EIO, errno.EPIPE):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are tiny, so more threads would only spin beside the acquisition.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -24,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     arguments = make_parser().parse_args(argv)
+    if argv is None:
+        atexit.register(_drop_what_cannot_be_printed)
     if argv is None and arguments.command == "status":
         # This process is over in a moment, and collecting garbage would take a sixth of it.
         gc.disable()
