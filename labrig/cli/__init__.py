@@ -1,7 +1,6 @@
 """The command line. Each command's module is imported only when it is run."""
 
 import atexit
-import contextlib
 import errno
 import gc
 import importlib
@@ -18,11 +17,10 @@ BAD_INPUT, INSTRUMENT_FAILURE, TRIPPED, INTERRUPTED = 2, 3, 4, 130
 
 
 def _drop_what_cannot_be_printed() -> None:
-    """After a terminal has closed, Python's own last flush would fail and change the exit code."""
+    """On a closed terminal or pipe, Python's own last flush would fail and change the exit code."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
-            if not stream.closed:
-                stream.flush()
+            stream.flush()
         except OSError as error:
             if error.errno in (errno.EIO, errno.EPIPE):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
@@ -47,11 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         code: int | None = getattr(importlib.import_module(f"labrig.cli.{module}"), function)(
             arguments
         )
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except BrokenPipeError:
-        with contextlib.suppress(OSError):
-            sys.stdout.close()
+    except (KeyboardInterrupt, BrokenPipeError):
         return INTERRUPTED
     except (InputError, OSError) as error:
         complain(error)
