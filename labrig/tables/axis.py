@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from labrig.tables.heading import Heading
+from labrig.tables.labels import MAPPED
 from labrig.tables.numbers import Array, BadCell, is_number, texts
 from labrig.tables.stamps import DAY, HOUR, is_dated, is_stamp, parse_stamps
 from labrig.tables.wall_clock import WallClock
@@ -22,6 +23,8 @@ _TELLING_SPAN = 30.0
 """Seconds of whole-second stamps that show a counter's unit."""
 _LATEST_FIRST_ROW = 60.0
 """Seconds. A time in h:m:s that starts later is counted from its first row."""
+_TELLING_TICKS = 20
+"""So many ticks of the wall clock can overrule the unit that a header states."""
 _JITTER = 1.0
 """Seconds by which a cycler's time may step back where two records cross."""
 
@@ -58,7 +61,10 @@ class TimeAxis:
         """Seconds in a unit of the stamps, if they are numbers."""
         self._wall_zero = 0.0
         self._factor = 1.0
-        self._in_text = False
+        self.in_text = False
+        """The counter is written as h:m:s."""
+        self._lost_hours: float | None = None
+        """Seconds, if a spreadsheet has saved the counter as minutes and seconds alone."""
         self._restarts = self._counter == "steptime"
         self._offset = 0.0
         self._first_time = math.nan
@@ -92,7 +98,9 @@ class TimeAxis:
         heading = self._heading
         month_first = heading.maker.month_first
         first = {quantity: texts(column[:1])[0] for quantity, column in cells.items()}
-        self._in_text = ":" in first.get(self._counter, "")
+        self.in_text = ":" in first.get(self._counter, "")
+        if first.get("time", "").count(":") == 1:
+            self._lost_hours = 0.0
         stamp = texts(self._stamps(cells)[:1])[0] if "stamp" in cells else ""
         if not self._counter:
             self._wall = WallClock(stamp or first["date"], month_first)
@@ -101,7 +109,7 @@ class TimeAxis:
                 self._wall = WallClock(stamp, month_first)
         elif is_number(stamp):
             self._wall_factor = math.nan
-        elif self._in_text and self._counter == "time":
+        elif self.in_text and self._counter == "time":
             self._wall = WallClock(first["time"], month_first, not heading.counts_elapsed_time)
             self._counter = ""
         if self._wall and not self._counter and not self._wall.dated:
@@ -109,7 +117,7 @@ class TimeAxis:
             self._offset = since_midnight if since_midnight < _LATEST_FIRST_ROW else 0.0
 
     def _stamps(self, cells: Mapping[str, Any]) -> Any:
-        if self._in_text and not self._counter:
+        if self.in_text and not self._counter:
             return cells["time"]
         stamps = cells.get("stamp", cells.get("date"))
         if "date" in cells and "stamp" in cells and not is_dated(texts(stamps[:1])[0]):
@@ -143,24 +151,32 @@ class TimeAxis:
         return (values - self._wall_zero) * self._wall_factor
 
     def _count(self, cells: Mapping[str, Any], numbers: Numbers) -> Array:
-        if self._in_text:
+        if self.in_text:
             stamps = parse_stamps(cells[self._counter])
             if any(stamps.dates):
                 index = int(np.argmax(np.array(stamps.dates, bool)[stamps.which]))
                 raise BadCell(index, "this is a date, among durations")
-            return stamps.seconds
+            return self._with_hours(stamps.seconds)
         values = numbers(self._counter)
         if np.isnan(values).any():
             raise BadCell(int(np.argmax(np.isnan(values))), "the time is missing")
         return values
 
+    def _with_hours(self, seconds: Array) -> Array:
+        if self._lost_hours is None:
+            return seconds
+        steps = np.diff(seconds, prepend=self._last_count - self._lost_hours)
+        hours: Array = self._lost_hours + HOUR * np.cumsum(steps < -HOUR / 2)
+        self._lost_hours = hours[-1]
+        return seconds + hours
+
     def _settle_counter(self, count: Array, wall: Array | None, may_wait: bool) -> None:
-        if not self._in_text:
+        if not self.in_text:
             self._factor = self._seconds_in_unit(count, wall, may_wait)
         start = count[0] * self._factor
         if _UNIX_TIMES[0] < start < _UNIX_TIMES[1]:
             self._offset, self.origins, self.dated, self.zone = -start, (start,), True, 0.0
-        elif self._in_text and start >= _LATEST_FIRST_ROW and self._counter == "time":
+        elif self.in_text and start >= _LATEST_FIRST_ROW and self._counter == "time":
             self._offset = -start
         elif self._wall_factor:
             days = _SPREADSHEET_1970 if self._wall_factor == DAY else 0
@@ -172,7 +188,12 @@ class TimeAxis:
     def _seconds_in_unit(self, count: Array, wall: Array | None, may_wait: bool) -> float:
         column = self._heading.columns[self._counter]
         if column.scale:
-            return column.scale[0]
+            shown = "" if wall is None or column.rank == MAPPED else self._proven_unit(count, wall)
+            if not shown or _UNITS[shown] == column.scale[0]:
+                return column.scale[0]
+            self.unit = shown
+            self.notes.append((-1, f"the stamps show that {column.header!r} counts in {shown}"))
+            return _UNITS[shown]
         if column.unit:
             advice = "Write the header like 'Test Time / s'."
             raise BadCell(-1, f"{column.unit!r} is no unit of time", advice)
@@ -190,6 +211,13 @@ class TimeAxis:
         self.unit = "ms" if _UNIX_TIMES[0] < count[0] / 1000 < _UNIX_TIMES[1] else "s"
         self.notes.append((-1, f"{column.header!r} has no unit, and is read in {self.unit}"))
         return _UNITS[self.unit]
+
+    def _proven_unit(self, count: Array, wall: Array) -> str:
+        """One in which the counter also spans what the stamps do. Digatron's `#s` may be ms."""
+        tick = max(self._wall.resolution if self._wall else 1.0, 1.0)
+        unit = _unit_by_stamps(count, wall) if wall[-1] >= _TELLING_TICKS * tick else ""
+        counted = np.maximum(np.diff(count), 0).sum()
+        return unit if unit and math.isclose(counted * _UNITS[unit], wall[-1], rel_tol=0.1) else ""
 
     def _origin_above_header(self, start: float) -> None:
         """The time counts from the test's start, unless it is too small for this part of it."""

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from labrig.tables.numbers import Array, texts
 
-_DISCHARGE = re.compile(r"^d$|dch|disch|entlad|^ela$", re.IGNORECASE)
-_CHARGE = re.compile(r"^c$|^cha$|chg|charg|^lad", re.IGNORECASE)
+_DISCHARGE = re.compile(r"^d$|dch|disch|entlad|^ela$|放电", re.IGNORECASE)
+_CHARGE = re.compile(r"^c$|^cha$|chg|charg|^lad|充电", re.IGNORECASE)
 _CLOSING = re.compile("^[os]$", re.IGNORECASE)
 """Maccor's last row, which repeats the current of the step that was stopped."""
 _NOISE = 0.01

@@ -85,6 +85,12 @@ class Doubts:
                 found.append(
                     f"the {quantity} is missing in {self.rows - count} of {self.rows} rows"
                 )
+        if self.points and len(parts := quantities & {"real", "imag"}) == 1:
+            lacking = "imag" if "real" in parts else "real"
+            found.append(
+                f"the impedance has only one part; if a column holds the other, give "
+                f"--column {lacking}=HEADER"
+            )
         if self._standstills > max(self.rows / 2, _FEWEST_ROWS) and not self.points:
             found.append(f"the time stands still in {self._standstills} of {self.rows} rows")
         return found

@@ -19,7 +19,10 @@ QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*)"(?:[,;\t](?:"")?)*$', re.MULTILINE
 SPACE_IN_A_STAMP = re.compile(
     r"(?<=[0-9][-/.][0-9]{2}) (?=[0-9]{1,2}:)|(?<=[-/.][0-9]{4}) (?=[0-9]{1,2}:)"
 )
+_AXES = (*CLOCKS, "frequency")
 _DELIMITERS = "\t;,| "
+_PADDING = re.compile(r'(^"|,"?)\t|\t"?(,|$)')
+"""Neware puts tabs beside its commas, so that a spreadsheet leaves the cells as they are."""
 _LINES_IN_A_CELL = 4
 _DECLARED_LENGTH = re.compile(r"Nb header lines\W*(\d{1,6})", re.IGNORECASE)
 
@@ -34,6 +37,18 @@ class Layout(NamedTuple):
     """Each row is in quotation marks as a whole."""
 
 
+class _Strength(NamedTuple):
+    """What makes a line the likelier header, in order of weight."""
+
+    makes_table: bool
+    delimited: bool
+    """By more than a space."""
+    without_bars: bool
+    """Bars may be those of |Z|."""
+    names_an_axis: bool
+    width: int
+
+
 class _Header(NamedTuple):
     line: int
     delimiter: str
@@ -41,8 +56,7 @@ class _Header(NamedTuple):
     """The names, and perhaps the units."""
     names: list[str]
     """Each with its unit."""
-    strength: tuple[bool, bool, int]
-    """Whether it makes a table, whether its delimiter is more than a space, and its width."""
+    strength: _Strength
 
 
 def find_layout(name: str, lines: Sequence[str], mappings: Mappings) -> Layout:
@@ -57,6 +71,8 @@ def find_layout(name: str, lines: Sequence[str], mappings: Mappings) -> Layout:
         rows = {
             delimiter: _cells(line, delimiter) for delimiter in _DELIMITERS if delimiter in line
         }
+        if "," in rows and "\t" not in _PADDING.sub("", line):
+            rows.pop("\t", None)
         if header and " " in rows and stamps_are_one_cell(header.names):
             rows[" "] = _cells(SPACE_IN_A_STAMP.sub("T", line), " ")
         if header and (delimiter := _delimiter_of_data(header, rows, maker, mappings)):
@@ -73,7 +89,8 @@ def find_layout(name: str, lines: Sequence[str], mappings: Mappings) -> Layout:
                 headers[delimiter] = _as_header(number, delimiter, cells, before, maker, mappings)
         above = headers
         best = max(headers.values(), key=lambda found: found.strength, default=None)
-        if best and best.strength[0] and (not header or best.strength[1] >= header.strength[1]):
+        outranked = header and best and header.strength.delimited > best.strength.delimited
+        if best and best.strength.makes_table and not outranked:
             header = best
     if header and (header.delimiter != " " or not nearest):
         raise InputError(f"{name} has no rows of numbers below its header in line {header.line}")
@@ -90,7 +107,7 @@ def _first_line(name: str, lines: Sequence[str], maker: Maker) -> int:
         for number, line in enumerate(lines, start=1):
             if re.match(maker.table_starts, line.lstrip('" '), re.IGNORECASE):
                 return number
-        raise InputError(f"{name} is a {maker.name} file, but holds no table of measurements")
+        raise InputError(f"{name} is a {maker.name} file, but holds no spectrum or main curve")
     declared = _DECLARED_LENGTH.search("".join(lines[:3]))
     length = int(declared[1]) if declared else 0
     # An editor may have added or removed lines since the length was declared.
@@ -145,8 +162,15 @@ def _as_header(
             rows = [above.names, cells]
         else:
             names = cells
-    table = is_table(candidates(names, maker, mappings))
-    return _Header(line, delimiter, rows, names, (table, delimiter != " ", sum(map(bool, names))))
+    columns = candidates(names, maker, mappings)
+    strength = _Strength(
+        makes_table=is_table(columns),
+        delimited=delimiter != " ",
+        without_bars=delimiter != "|",
+        names_an_axis=any(column.quantity in _AXES for column in columns.values()),
+        width=sum(map(bool, names)),
+    )
+    return _Header(line, delimiter, rows, names, strength)
 
 
 def _are_units(cells: Sequence[str]) -> bool:
@@ -174,7 +198,7 @@ def _delimiter_of_data(
     else:
         fitting = [d for d in rows if d == header.delimiter]
     columns = candidates(header.names, maker, mappings)
-    axes = [place for place, c in columns.items() if c.quantity in (*CLOCKS, "frequency")]
+    axes = [place for place, c in columns.items() if c.quantity in _AXES]
     for delimiter in fitting:
         cells = rows[delimiter]
         if maker.nested and any(cells[: indent(header.names)]):

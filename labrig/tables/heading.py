@@ -1,5 +1,6 @@
 """What each column of a table is, given its header and its first row."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -89,11 +90,11 @@ def choose(
 ) -> dict[str, int]:
     """The position of the column to read for each quantity."""
     cells = {place: first_row[place].strip() if place < len(first_row) else "" for place in columns}
-    ranked: dict[str, list[tuple[bool, int, int]]] = {}
+    ranked: dict[str, list[tuple[bool, int, bool, int]]] = {}
     for place, quantity in _sort_clocks(columns, cells).items():
         column = columns[place]
         odd_unit = bool(column.unit) and not column.scale and not is_stamp(cells[place])
-        order = (odd_unit and column.rank != MAPPED, column.rank, place)
+        order = (odd_unit and column.rank != MAPPED, column.rank, column.sign < 0, place)
         ranked.setdefault(quantity, []).append(order)
     places = {quantity: min(orders)[-1] for quantity, orders in ranked.items()}
     for quantity in _needless(places, columns):
@@ -146,7 +147,7 @@ def _needless(places: Mapping[str, int], columns: Mapping[int, Column]) -> list[
         needless += ["steptime"]
     if "stamp" not in places and not places.keys().isdisjoint(("time", "steptime")):
         needless += ["date"]
-    if "real" in places and "imag" in places:
+    if {"real", "imag"} <= places.keys() or not {"modulus", "phase"} <= places.keys():
         needless += ["modulus", "phase"]
     needless += ["mode", "control", "dq"] if "current" in places else ["state"]
     return needless
@@ -160,6 +161,11 @@ def make_heading(
     mappings: Mappings,
 ) -> Heading:
     """Refuses, with the cause, headers that make no table."""
+    if maker.summary and any(re.match(maker.summary, text, re.I) for text in headers):
+        raise InputError(
+            f"{where}: these are {maker.name}'s statistics of each cycle, which are no time series",
+            "Import the table of records instead.",
+        )
     columns = candidates(headers, maker, mappings)
     # An empty header is the time's in PicoLog, but not where a row merely ends in a delimiter.
     columns = {place: column for place, column in columns.items() if column.header or not place}
@@ -170,19 +176,29 @@ def make_heading(
         columns[stamped[0]] = Column("stamp", headers[stamped[0]], None)
     places = choose(where, columns, first_row, maker)
     chosen = {name: columns[place]._replace(quantity=name) for name, place in places.items()}
+    if chosen.keys() <= {*CLOCKS, "state", "frequency"}:
+        raise _lacking(where, headers, {places[name]: chosen[name] for name in chosen})
     return Heading(where, maker, headers, chosen, places)
 
 
 def _lacking(where: str, headers: Sequence[str], columns: Mapping[int, Column]) -> InputError:
-    listed = ", ".join(repr(header) for header in headers if header)[:300]
+    listed = listing(headers)
+    if any(column.quantity == "frequency" for column in columns.values()):
+        return InputError(
+            f"{where}: there is a frequency, but no two of {listed} are known as an impedance",
+            "Name its parts with --column real/ohm=HEADER and --column imag/ohm=HEADER, "
+            "or as modulus and phase.",
+        )
     if measures(columns):
         return InputError(
             f"{where}: only the time is lacking; none of {listed} is known as one",
             "Name it with --column time/s=HEADER. A table of cycles or steps is no time series.",
         )
     if warm := [header for header in headers if may_be_temperature(header)]:
+        unknown = [h for place, h in enumerate(headers) if place not in columns and h not in warm]
+        others = f", and none of {listing(unknown)} is known as a measurement" * any(unknown)
         return InputError(
-            f"{where}: nothing says where the temperatures among {listed} were measured",
+            f"{where}: nothing says where the temperatures {listing(warm)} were measured{others}",
             f"Name each, as in {advice_for(warm[0])}",
         )
     if any(column.quantity in CLOCKS for column in columns.values()):
@@ -194,6 +210,10 @@ def _lacking(where: str, headers: Sequence[str], columns: Mapping[int, Column]) 
         f"{where}: no header row names a time or a measurement; this one has {listed}",
         "Use labels such as 'Test Time / s' and 'Current / A', or give --column ROLE=HEADER.",
     )
+
+
+def listing(headers: Sequence[str]) -> str:
+    return ", ".join(repr(header) for header in headers if header)[:300]
 
 
 def advice_for(temperature: str) -> str:

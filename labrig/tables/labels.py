@@ -49,6 +49,8 @@ _TIME = _factors(s_sec_secs_second_seconds=1, ms_msec_millisecond_milliseconds=1
 _TIME |= _factors(min_mins_minute_minutes=60, d_day_days=86400)
 _TIME |= _factors(h_hr_hrs_hour_hours_decimalhours=3600)
 _OHM = _factors(ohm_ohms=1, mohm_mohms_milliohm=1e-3, uohm_microohm=1e-6, kohm=1e3)
+# What a Western code page leaves of Ω.
+_OHM |= {prefix + sign: _OHM[prefix + "ohm"] for prefix in ("", "m") for sign in "o?\ufffd"}
 _DEGREES = _factors(degc_c_celsius_oc_degreec_degreesc_degreescelsius=1)
 _DEGREES |= dict.fromkeys(("k", "kelvin", "degk"), (1.0, -273.15))
 _DEGREES |= dict.fromkeys(("degf", "f", "fahrenheit", "of", "degreesf"), (5 / 9, -160 / 9))
@@ -63,10 +65,10 @@ UNITS: dict[str, dict[str, Scale]] = {
     **dict.fromkeys(("time", "steptime", "stamp"), _TIME),
     **{quantity: {} for quantity in ("date", "mode", "state")},
     "soc": {"1": (1.0, 0.0), "%": (0.01, 0.0)},
-    "current": _factors(a_amp_amps_ampere_amperes=1, ma_mamps=1e-3, ua=1e-6, na=1e-9),
+    "current": _factors(a_amp_amps_ampere_amperes_adc=1, ma_mamps=1e-3, ua=1e-6, na=1e-9),
     "control": _factors(ma=1e-3),
     "dq": _factors(mah=3.6, c=1),
-    "voltage": _factors(v_volt_volts=1, mv_mvolts=1e-3, uv=1e-6),
+    "voltage": _factors(v_volt_volts_vdc=1, mv_mvolts=1e-3, uv=1e-6),
     "frequency": _factors(hz_hertz=1, khz=1e3),
     "phase": _factors(deg_degree_degrees=math.pi / 180, rad=1),
     "speed": _factors(kmh_kph_kmhr=1 / 3.6, ms_mps=1, mph_mih=0.44704),
@@ -81,20 +83,23 @@ charge since the row before.
 
 _ALIASES = {
     # Without spaces or punctuation. A name before a comma wins over one after it.
-    "time": "testtime totaltime cumulativetime, elapsedtime elapsed runtime relativetime, "
-    "time t zeit, timeofday clock",
+    "time": "testtime totaltime tottime cumulativetime 总时间 测试时间, "
+    "elapsedtime elapsed runtime relativetime, time zeit 时间, t, timeofday clock",
     "steptime": "steptime",
-    "stamp": "timestamp datetime dateandtime absolutetime realtime systemtime unixtime zeitstempel",
+    "stamp": "timestamp datetime dateandtime absolutetime realtime systemtime unixtime "
+    "zeitstempel 绝对时间",
     "date": "date datum",
-    "state": "md, steptype, status, state, mode",
-    "current": "current i cellcurrent strom, <i> currentmeasured measuredcurrent",
+    "state": "md, steptype 工步类型, status 状态, state, mode",
+    "current": "current i cellcurrent strom 电流, <i> currentmeasured measuredcurrent, "
+    "channelcurrent",
     "control": "control",
-    "voltage": "voltage cellvoltage ecell v u e potential spannung, "
-    "ewe terminalvoltage voltagemeasured measuredvoltage, <ewe> <ecell>",
+    "voltage": "voltage cellvoltage ecell v u e potential spannung 电压, "
+    "ewe terminalvoltage voltagemeasured measuredvoltage, <ewe> <ecell> channelvoltage",
     "frequency": "frequency freq f frequenz",
-    "real": "real realimpedance rez zre zreal realz z', re",
-    "imag": "imag imaginary imaginaryimpedance imz zim zimg zimag imagz z'', im",
-    "modulus": "modulus absoluteimpedance |z| zmod",
+    "real": "real realimpedance impedancereal rez zre zreal realz z', re",
+    "imag": "imag imaginary imaginaryimpedance impedanceimaginary impedanceimag "
+    "imz zim zimg zimag imagz z'', im",
+    "modulus": "modulus absoluteimpedance |z| zmod, z",
     "phase": "phase phasez zphz",
     "core": _warmth("core", "internal") + ", temperaturet1",
     "surface": _warmth("surface", "surf", "skin", "cellsurface")
@@ -120,6 +125,7 @@ _SPELLINGS = str.maketrans(
     {"°": "deg", "ω": "ohm", "μ": "u", "′": "'", "’": "'", '"': "''", "−": "-"}
 )
 _MANGLED_DEGREE = re.compile("(º|ï¿½|[\ufffdø?¡˚])(?=[CF]\\b)")
+_CHINESE_CELSIUS = "℃".encode("gbk").decode("cp1252")
 
 
 class Column(NamedTuple):
@@ -156,6 +162,7 @@ def _plain(text: str) -> str:
         # UTF-8 that a spreadsheet opened as Windows-1252.
         text = text.encode("cp1252").decode()
     text = _MANGLED_DEGREE.sub("°", text.replace("Â", "")).replace("º", "°")
+    text = text.replace(_CHINESE_CELSIUS, "°C")
     # Letter case says nothing, and no cell has megohms, except where the prefix is deliberate.
     text = re.sub("M(Ω|Ohm)", "megohm", unicodedata.normalize("NFKC", text))
     text = re.sub("^<(.*)/(.*)>$", r"<\1>/\2", text.strip())
@@ -183,8 +190,8 @@ def _splits(header: str) -> list[_Split]:
     """Every way to read a header as a name and a unit, the longest name first."""
     text = _plain(header)
     splits = [_Split(_squeeze(text), "", False)]
-    for cut in reversed([match.start() for match in re.finditer(r"[\s_(\[/,.-]", text)][-8:]):
-        unit = _squeeze(re.sub(r"^\W*in\s", "", text[cut:])).lstrip("-")
+    for cut in reversed([match.start() for match in re.finditer(r"[\s_(\[/,.#-]", text)][-8:]):
+        unit = _squeeze(re.sub(r"^\W*in\s", "", text[cut:])).lstrip("#-")
         splits.append(_Split(_squeeze(text[:cut]), unit, text[cut] in "([/"))
     return splits
 
@@ -266,5 +273,5 @@ def may_be_temperature(header: str) -> bool:
     if re.search(r"(?i)\bd\s?T\b|_dT|Δ|/s\b|alarm|^(Re|Im|Phase)\(", header):
         return False
     degrees = stated_unit(header, "surface") in ("degc", "degf", "c", "celsius")
-    charge = re.match(r"(?i)\W*(d?q|cap|charge)", header)
-    return bool(re.search(r"(?i)temp|^T\d|温度|^aux ?#", header)) or (degrees and not charge)
+    other_c = re.match(r"(?i)\W*(d?q|cap|charge|cycle)", header)
+    return bool(re.search(r"(?i)temp|^T\d|温度|^aux ?#", header)) or (degrees and not other_c)

@@ -27,6 +27,8 @@ class Maker:
     """A pattern for the first line that no longer belongs to the table."""
     asides: str = ""
     """A pattern for the lines between the records that are none."""
+    summary: str = ""
+    """A pattern for a header that only its tables with one row for each cycle have."""
     nested: bool = False
     """Rows for cycles and steps stand between the records, and are indented less."""
     sheets: str = ""
@@ -73,15 +75,12 @@ NEWARE = Maker(
     names={
         "Time": "steptime",
         "Relative Time": "steptime",
+        "Record Time": "steptime",
         "Date": "stamp",
         "Cur": "current",
         "Vol": "voltage",
         "时间": "steptime",
         "相对时间": "steptime",
-        "总时间": "time",
-        "绝对时间": "stamp",
-        "电流": "current",
-        "电压": "voltage",
     },
     units={"steptime": "s", "voltage": "v"},
     nested=True,
@@ -108,9 +107,11 @@ MAKERS = (
     Maker("CH Instruments", marks=r"^instrumentmodelchi|^freqhzzohmzohm"),
     Maker(
         "Autolab",
-        marks=r"^z60w?datafile|we1(current|potential)|^indexfrequencyhzz",
-        names={"WE(1).Current": "current", "WE(1).Potential": "voltage", **_ZVIEW},
+        marks=r"^z60w?datafile|we1(current|potential)|^indexfrequencyhzz|^fhzzohmzohmtimesedc",
+        names={"WE(1).Current": "current", "WE(1).Potential": "voltage", **_ZVIEW}
+        | {"Idc": "current", "Edc": "voltage", "Corrected time": "steptime"},
         units=_SPECTRUM,
+        asides=r' *\d+[ \t,;"]*$',  # FRA writes the number of points below the header.
     ),
     Maker(
         "Basytec",
@@ -118,15 +119,23 @@ MAKERS = (
         names={"Command": "state"},
         started=r"Start of Test",
     ),
-    Maker("Novonix", marks=r"^novonix|^dateandtime.*runtimeh.*potentialv"),
+    Maker(
+        "Novonix",
+        marks=r"^novonix|^dateandtime.*runtimeh.*potentialv",
+        # A test that is started again adds its settings to the same file.
+        asides=r" *[\[{]|Novonix|[a-z][^:\n]*(?<!\d):",
+    ),
     Maker("PEC", marks=r"^requestyear|^testregimename|^test.*rackshelfposition"),
     Maker(
         "Digatron",
-        marks=r"^measurementid|stepstatus(prog|step)time|schritt.*progr(zeit|ammdauer)",
+        marks=r"^measurementid|stepstatus(prog|step)time|schritt.*progr(zeit|ammdauer)"
+        r"|programduration.*stepduration",
         names={
             "Prog Time": "time",
             "Progr. Zeit": "time",
             "Programmdauer": "time",
+            "Program Duration": "time",
+            "Tenv": "ambient",
             "Zustand": "state",
             "ActFreq": "frequency",
             "Zreal1": "real",
@@ -139,7 +148,7 @@ MAKERS = (
     ),
     Maker(
         "Maccor",
-        marks=r"^todaysdate|^rec(cyc|step|test)|dpttime",
+        marks=r"^todaysdate|^rec(cyc|step|test)|^cycsteptest|dpttime",
         names={"Test": "time", "DPT": "stamp", "DPT Time": "stamp", "State": "state"},
         units=_AMPS_AND_VOLTS,
     ),
@@ -152,8 +161,10 @@ MAKERS = (
     NEWARE,
     Maker(
         "Arbin",
-        marks=r"datapoint.*testtime|testtime.*stepindex|datetime.*testtime.*steptime",
-        units={"time": "s", **_AMPS_AND_VOLTS},
+        marks=r"datapoint.*testtime|testtime.*stepindex|datetime.*testtime.*steptime"
+        r"|vmaxoncycle|channelid.*freqzmodzphz",
+        units={"time": "s", **_AMPS_AND_VOLTS, **_SPECTRUM, "modulus": "ohm", "phase": "deg"},
+        summary=r"Vmax.On.Cycle",
         sheets=r"channel(?!.*chart)|rawdata",
     ),
     BIOLOGIC,
@@ -165,7 +176,7 @@ MAKERS = (
     ),
     Maker(
         "PicoLog",
-        marks=r"(ave|last)[cf]$|last[cf].*ave[cf]|ave[cf].*(ave|min|max)[cf]",
+        marks=r"(ave|last)[cf]$|last[cf].*ave[cf]|ave[cf].*(ave|min|max)([cf]|[mun]?[va]$)",
         names={"": "time"},
         units={"time": "s"},
         trimmings=r"\b(Ave|Last)\b\.?",

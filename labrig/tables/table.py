@@ -13,7 +13,7 @@ from labrig.errors import InputError, Warn
 from labrig.files import check_input
 from labrig.tables.axis import Undecided
 from labrig.tables.header import SEARCHED_LINES
-from labrig.tables.heading import Block, Heading, advice_for
+from labrig.tables.heading import CLOCKS, Block, Heading, advice_for, listing
 from labrig.tables.labels import key, may_be_temperature
 from labrig.tables.limits import MOST_BYTES, MOST_ROWS
 from labrig.tables.makers import UNKNOWN
@@ -160,7 +160,7 @@ class Reader:
         unused = self.heading.unused
         if warm := [header for header in unused if may_be_temperature(header)]:
             self._warn(
-                f"{self.name}: {_listed(warm)} not used, as nothing says where it was measured; "
+                f"{self.name}: {listing(warm)} not used, as nothing says where it was measured; "
                 f"give {advice_for(warm[0])}"
             )
         if any(key(header) in ("ecev", "<ece>v") for header in unused):
@@ -170,15 +170,16 @@ class Reader:
             )
         others = [header for header in unused if header not in warm]
         if others and self.heading.maker is UNKNOWN:
-            self._warn(f"{self.name}: columns not used: {_listed(others)}")
+            self._warn(f"{self.name}: columns not used: {listing(others)}")
 
     def meanings(self) -> dict[str, str]:
         """What each column that is read was taken to be, by its header."""
         assert self._converter
         meanings = {}
         for quantity, column in self.heading.columns.items():
-            unit = column.unit if column.scale else ""
-            unit = unit or (self._converter.axis.unit if quantity == self.heading.axis else "")
+            unit = self._converter.axis.unit if quantity == self.heading.axis else ""
+            as_clock = quantity == "stamp" or (quantity in CLOCKS and self._converter.axis.in_text)
+            unit = unit or (column.unit if column.scale and not as_clock else "")
             words = [_ROLES.get(quantity, quantity), f"in {_UNITS.get(unit, unit)}" if unit else ""]
             words.append("negated" if column.sign < 0 else "")
             meanings[column.header] = ", ".join(filter(None, words))
@@ -198,6 +199,15 @@ _UNITS = {
     unit.lower(): unit for unit in ("A", "mA", "uA", "V", "mV", "Hz", "kHz", "degC", "degF", "mAh")
 } | {"c": "C", "k": "K", "f": "F"}
 _UNITS |= {"sec": "s", "seconds": "s", "amps": "A", "volts": "V", "ohms": "ohm", "1": "parts of 1"}
+_UNITS |= {
+    "mamps": "mA",
+    "vdc": "V",
+    "adc": "A",
+    "o": "ohm",
+    "?": "ohm",
+    "mo": "mohm",
+    "m?": "mohm",
+}
 
 
 def read_table(path: Path, warn: Warn, options: Options) -> Batch:
@@ -232,10 +242,6 @@ def _without(block: Block, index: int) -> Block:
     keep = np.arange(len(block.lines)) != index
     mask = pa.array(keep)
     return Block(block.lines[keep], {q: cells.filter(mask) for q, cells in block.cells.items()})
-
-
-def _listed(headers: Sequence[str]) -> str:
-    return ", ".join(map(repr, headers))[:300]
 
 
 def _check_size(path: Path) -> None:

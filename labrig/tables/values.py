@@ -119,7 +119,7 @@ class Converter:
             if column.unit or quantity not in LABELS:
                 cause = f"{column.unit!r} is no unit of {quantity}" if column.unit else "no unit"
                 example = LABELS.get(quantity, "Speed / km/h' or 'Phase / deg")
-                raise BadCell(-1, cause, f"Write the header like '{example}'.")
+                raise BadCell(-1, cause, f"Write the header like '{example}'{_or_name(column)}")
             unitless = f"{column.header!r} has no unit, and is read as {LABELS[quantity]!r}"
             self._note(block, -1, unitless)
         written = self._numbers(block, quantity)
@@ -140,9 +140,8 @@ class Converter:
         else:
             return values
         if wrong.any():
-            raise BadCell(
-                int(np.argmax(wrong)), f"this is no plausible {quantity}", "Check the unit."
-            )
+            cause = f"this is no plausible {quantity}"
+            raise BadCell(int(np.argmax(wrong)), cause, f"Check the unit{_or_name(column)}")
         return values
 
     def _time(self, block: Block, columns: dict[str, Array], may_wait: bool) -> Array:
@@ -172,3 +171,7 @@ class Converter:
                 state = self._heading.columns["state"].header
                 self._note(block, turned, f"the current takes its sign from {state!r}")
         return current
+
+
+def _or_name(column: Column) -> str:
+    return f', or give the true one with --column "{column.quantity}/UNIT={column.header}".'

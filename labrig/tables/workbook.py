@@ -84,8 +84,10 @@ def sheets_with_records(path: Path, mappings: Mappings, warn: Warn) -> list[Shee
         for sheet, layout in layouts.items()
         if (pattern := layout.heading.maker.sheets) and re.match(pattern, sheet.name, re.I)
     ]
+    # Beside its records, Arbin may keep raw ones that lack the current.
+    records = [sheet for sheet in records if "current" in layouts[sheet].heading.places] or records
     if records and all(
-        sheet.name.startswith(records[0].name.removesuffix("_1"))
+        _continues(sheet.name, records[0].name)
         and layouts[sheet].heading.headers == layouts[records[0]].heading.headers
         for sheet in records
     ):
@@ -96,6 +98,12 @@ def sheets_with_records(path: Path, mappings: Mappings, warn: Warn) -> list[Shee
         names = ", ".join(sheet.name for sheet in layouts)
         raise InputError(f"{path} has a table on several sheets ({names})", "Save each as a file.")
     return list(layouts)
+
+
+def _continues(name: str, first: str) -> bool:
+    """Channel_1_2 continues Channel_1_1, but Channel_2 and Channel_11_1 are other cells."""
+    stem = re.sub(r"(?i)(?<!channel)_1$", "", first)
+    return name.startswith(stem) and not (stem[-1].isdigit() and name[len(stem) :][:1].isdigit())
 
 
 def _book(file: Any) -> Any:

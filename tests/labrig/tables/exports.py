@@ -120,6 +120,12 @@ EXPORTS = {
         "{n},0,1,:0:{clock},:0:{clock},{size},{v},{state},0,,1",
         start=None,
     ),
+    "maccor in hours with no record numbers": cycler(
+        "Maccor",
+        "Cyc#\tStep\tTest (Hr)\tStep (Hr)\tAmps\tVolts\tState\n",
+        "0\t1\t{hours}\t0\t{size}\t{v}\t{state}",
+        start=None,
+    ),
     "neware": cycler(
         "Neware",
         "DataPoint,Cycle Index,Step Type,Time,Total Time,Current(mA),Voltage(V),Date,V1(V)\n",
@@ -167,6 +173,15 @@ EXPORTS = {
         ";;;;;[V];[A];[Ah];\n",
         "{at:%m/%d/%Y %I:%M:%S %p};4;{state};{clock}.000;{step_clock}.000;{v};{i};0.0;",
         ("PAU", "CHA", "DCH"),
+    ),
+    "digatron with units after a hash": cycler(
+        "Digatron",
+        "Step,Status,Timestamp,Program Duration#s,Step Duration#s,Voltage#V,Current#A,Tenv#degC\n",
+        "4,{state},{at}+00:00,{t},{step},{v},{i},{T}",
+        ("PAU", "CHA", "DCH"),
+        current=CURRENT,
+        voltage=VOLTAGE,
+        ambient=SURFACE,
     ),
     "novonix": cycler(
         "Novonix",
@@ -232,6 +247,21 @@ EXPORTS = {
         "{n};{f};{re};{minus};0.1;5.5;{t}",
         time=SECONDS,
     ),
+    "autolab in a western code page": spectrum(
+        "Autolab", "Index;Frequency (Hz);Z' (?);-Z'' (O)\n", "{n};{f};{re};{minus}"
+    ),
+    "autolab fra": spectrum(
+        "Autolab",
+        "Procedure : cold\n f/Hz \t Z'/Ohm \t -Z''/Ohm \t time/s \t Edc/V \t Idc/A \t\n 4 \n",
+        " {f}\t {re}\t {minus}\t {t}\t 3.3\t 0\t",
+        time=SECONDS,
+    ),
+    "autolab cycling": cycler(
+        "Autolab",
+        "Corrected time (s);WE(1).Potential (V);WE(1).Current (A)\n",
+        "{t};{v};{i}",
+        start=None,
+    ),
     "ch instruments": spectrum(
         "CH Instruments",
         "Jan. 15, 2026   16:00:00\nA.C. Impedance\nInstrument Model:  CHI660E\n\n"
@@ -276,6 +306,9 @@ EXPORTS = {
         '"","Surface Last (C)","Surface Ave. (C)","Surface Min. (C)","Surface Max. (C)"\n',
         '"{at:%Y-%m-%dT%H:%M:%S}+00:00","20.0","{T}","19.5","30.5"',
     ),
+    "picolog with a voltage last": logger(
+        "PicoLog", '"","Surface Ave. (C)","Shunt Ave. (mV)"\n', '"{clock}","{T}","1.5"', start=None
+    ),
     "picolog 5": logger(
         "", "Time\tChannel 1\nSeconds\t°C\n\n", "{t}\t{T}", "surface=Channel 1", start=None
     ),
@@ -293,6 +326,11 @@ EXPORTS = {
         "{n},00:{clock}:000,{T},00:{clock}:040,20.5",
         "surface=101 (C)",
         start=None,
+    ),
+    "benchlink with volts and amperes": cycler(
+        "BenchLink",
+        "Scan,Time,102 <Voltage> (VDC),Alarm 102,121 <Current> (ADC),Alarm 121\n",
+        "{n},{at:%m/%d/%Y %H:%M:%S}:000,{v},0,{i},0",
     ),
     "benchvue": logger(
         "BenchLink",
