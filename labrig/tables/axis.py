@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -99,7 +100,7 @@ class TimeAxis:
         month_first = heading.maker.month_first
         first = {quantity: texts(column[:1])[0] for quantity, column in cells.items()}
         self.in_text = ":" in first.get(self._counter, "")
-        if first.get("time", "").count(":") == 1:
+        if re.fullmatch(r"\s*\d+:\d\d[.,]\d+\s*", first.get("time", "")):
             self._lost_hours = 0.0
         stamp = texts(self._stamps(cells)[:1])[0] if "stamp" in cells else ""
         if not self._counter:
@@ -174,7 +175,10 @@ class TimeAxis:
         if not self.in_text:
             self._factor = self._seconds_in_unit(count, wall, may_wait)
         start = count[0] * self._factor
-        if _UNIX_TIMES[0] < start < _UNIX_TIMES[1]:
+        if self._factor == DAY and _SPREADSHEET_DAYS[0] < count[0] < _SPREADSHEET_DAYS[1]:
+            self._offset, self.origins = -start, (start - _SPREADSHEET_1970 * DAY,)
+            self.dated = True
+        elif _UNIX_TIMES[0] < start < _UNIX_TIMES[1]:
             self._offset, self.origins, self.dated, self.zone = -start, (start,), True, 0.0
         elif self.in_text and start >= _LATEST_FIRST_ROW and self._counter == "time":
             self._offset = -start
@@ -206,7 +210,7 @@ class TimeAxis:
         if _SPREADSHEET_DAYS[0] < count[0] < _SPREADSHEET_DAYS[1] and (
             np.ptp(count) < 0.01 * len(count)
         ):
-            advice = "Put the unit in the header: Time / d."
+            advice = f'If so, give --column "time/d={column.header}".'
             raise BadCell(0, "this may be a spreadsheet's day number", advice)
         self.unit = "ms" if _UNIX_TIMES[0] < count[0] / 1000 < _UNIX_TIMES[1] else "s"
         self.notes.append((-1, f"{column.header!r} has no unit, and is read in {self.unit}"))

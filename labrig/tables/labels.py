@@ -103,7 +103,8 @@ _ALIASES = {
     "phase": "phase phasez zphz",
     "core": _warmth("core", "internal") + ", temperaturet1",
     "surface": _warmth("surface", "surf", "skin", "cellsurface")
-    + ", surfacetemperaturet1, celltemperature celltemp batterytemperature batterytemp",
+    + ", surfacetemperaturet1, celltemperature celltemp temperaturecell "
+    + "batterytemperature batterytemp",
     "ambient": _warmth("ambient", "amb", "air", "environment"),
     "chamber": _warmth("chamber"),
     "top": _warmth("top"),

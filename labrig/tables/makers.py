@@ -172,7 +172,8 @@ MAKERS = (
         "BenchLink",
         marks=r"^scantime\d{3}|^scansweeptime|^scan(control|\d{3}.*time)",
         names={"Scan Sweep Time": "time"},
-        trimmings=r"^\s*\d{3}\b|[<>]",
+        # BenchVue's "(Sec)" stands above stamps, which a workbook may hold as day numbers.
+        trimmings=r"^\s*\d{3}\b|[<>]|\(Sec\)",
     ),
     Maker(
         "PicoLog",

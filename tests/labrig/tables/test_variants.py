@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import openpyxl
@@ -10,6 +10,7 @@ import pytest
 
 from labrig.errors import InputError
 from labrig.importing import import_files
+from labrig.tables.streams import align
 from tests.labrig.tables.exports import CURRENT, EXPORTS, START, TIME, VOLTAGE, cycler
 from tests.labrig.tables.test_tables import approx, read
 
@@ -129,6 +130,16 @@ def test_half_an_impedance_draws_a_warning():
     assert "--column imag=HEADER" in warnings[0]
 
 
+def test_a_cell_temperature_may_be_named_in_either_order():
+    assert read("Time/s,Temperature Cell [degC]\n0,25\n") == approx(time=[0], surface=[25])
+
+
+def test_a_spreadsheets_day_numbers_give_the_start():
+    Path("t.csv").write_text("Time/d,I/A\n46037.5,1\n46037.75,1\n")
+    (reader,) = import_files([Path("t.csv")], Path("r.h5"), print).readers
+    assert align([reader]).start == datetime(2026, 1, 15, 12, tzinfo=UTC)
+
+
 def test_a_count_of_cycles_is_not_offered_as_a_temperature():
     read("Rec,Cycle C,Test Time (sec),Current\n1,1,0,1\n", warnings=(warnings := []))
     assert not warnings
@@ -146,6 +157,10 @@ def test_celsius_from_a_chinese_code_page_is_a_unit():
             "Channel,Name,Function,Range,Scale,Gain,Offset\n101,,Temp (Type K),None,False,1,0\n"
             "Scan,Time,101 (C),Alarm 101\n1,1/15/2026 10:00:00:000,25,0\n",
             r"line 3.*nothing says where the temperatures '101 \(C\)'",
+        ),
+        (
+            "Scan Sweep Time (Sec),Scan Number,Surface (°C)\n45000.5,1,25\n45000.5001,2,25\n",
+            "spreadsheet's day number",
         ),
         ("run_time,c_vol,c_temp\n0,3.3,25\n", "none of 'c_vol' is known as a measurement"),
         ("Frequency (Hz),R (ohm),X (ohm)\n10,2,-1\n", "a frequency, but no two"),
