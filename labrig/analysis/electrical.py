@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.gaps import gaps, held
 from labrig.analysis.accuracy import Array, at_times
 from labrig.recording.schema import Source, slices
 
@@ -14,11 +15,7 @@ _PIECE = 1 << 16
 _OVERLAP = 4096
 """Rows read on either side of a piece, so that a pulse across its edge is seen whole."""
 _STEADY_CURRENT = 0.02
-"""The share by which a current may change between two rows and still count as held."""
-_STEADY_VOLTAGE = 0.002
-"""Volts by which a held voltage may change between two rows."""
-_LONGEST_JUMP = 600.0
-"""Seconds between rows beyond which nobody can say when a change of current happened."""
+"""The share by which a current may change between two rows and still be the same level."""
 _VOLTAGE_REACH = 120.0
 """Seconds over which a row with no voltage may take that of its neighbours."""
 _NOISE = 0.001
@@ -39,6 +36,9 @@ class Intervals:
     voltage: Array
     """The mean, like the current."""
     end_voltage: Array
+    current_before: Array
+    current_after: Array
+    """Amperes, without sign, that may have run on into a gap from that side; 0 if it is no gap."""
 
     @property
     def charge_Ah(self) -> Array:
@@ -84,17 +84,35 @@ def intervals(source: Source) -> Iterator[Intervals]:
     Where the instrument held the current or the voltage, both changed smoothly, and an interval
     has the mean of its two rows. Across a step of current, it has the row that closes it.
     """
+    noise = noise_current(source)
     for piece in _pieces(source):
         before, after = piece.current[:-1], piece.current[1:]
-        held = abs(after - before) <= _STEADY_CURRENT * abs(after)
-        held |= (abs(np.diff(piece.voltage)) <= _STEADY_VOLTAGE) & (before * after > 0)
-        current = np.where(held, (before + after) / 2, after)
-        voltage = piece.voltage[1:] - np.where(held, np.nan_to_num(np.diff(piece.voltage)) / 2, 0)
-        span = np.diff(piece.time)
-        current[~held & (span > _LONGEST_JUMP)] = np.nan
-        keep = piece.own & (span > 0)
-        columns = (piece.time[:-1], piece.time[1:], current, voltage, piece.voltage[1:])
-        yield Intervals(*(column[keep] for column in columns))
+        smooth = held(piece.current, piece.voltage)
+        current = np.where(smooth, (before + after) / 2, after)
+        voltage = piece.voltage[1:] - np.where(smooth, np.nan_to_num(np.diff(piece.voltage)) / 2, 0)
+        lost = gaps(piece.time, piece.current, piece.voltage, noise)
+        current[lost] = np.nan
+        sides = np.where(np.isnan(current), _either_side(piece.current, noise), 0.0)
+        # Only its voltage shows a gap between two rests, and any current may have moved that.
+        sides[:, lost & (abs(before) <= noise) & (abs(after) <= noise)] = noise / _NOISE
+        keep = piece.own & (np.diff(piece.time) > 0)
+        yield Intervals(
+            start=piece.time[:-1][keep],
+            end=piece.time[1:][keep],
+            current=current[keep],
+            voltage=voltage[keep],
+            end_voltage=piece.voltage[1:][keep],
+            current_before=sides[0][keep],
+            current_after=sides[1][keep],
+        )
+
+
+def _either_side(current: Array, noise: float) -> Array:
+    """The size of the last known current before each interval, and of the first after it."""
+    known, interval = np.flatnonzero(np.isfinite(current)), np.arange(len(current))[:-1]
+    sizes = np.pad(np.where(abs(current) > noise, abs(current), 0.0)[known], 1)
+    last = np.searchsorted(known, interval, side="right")
+    return np.array([sizes[last], sizes[last + 1]])
 
 
 def pulses(source: Source, delay: float) -> Pulses:
@@ -112,7 +130,7 @@ def _pulses(piece: _Piece, delay: float, noise: float) -> Array:
     if not len(before):
         return np.empty((2, 0))
     last = np.append(before[1:], len(time) - 1)
-    held = np.diff(time[before], prepend=-np.inf)
+    lasted = np.diff(time[before], prepend=-np.inf)
     due = time[before] + delay
     # The voltage is interpolated between two rows of the new level, or else is its nearest row's.
     late = np.searchsorted(time, due).clip(before + 1, last)
@@ -123,7 +141,7 @@ def _pulses(piece: _Piece, delay: float, noise: float) -> Array:
     step = current[late] - current[before]
     usable = (
         piece.own[before]
-        & (held >= _HELD_BEFORE)
+        & (lasted >= _HELD_BEFORE)
         & (time[last] >= due - 0.1 * delay)
         & (np.minimum(abs(time[early] - due), abs(time[late] - due)) <= delay)
         & (step * current[late] > 0)

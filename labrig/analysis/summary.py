@@ -23,6 +23,8 @@ UNSETTLED_STD = 10.0
 _CLOSED = (0.75, 1.05)
 """Charge out over charge in, for a cell that has ended about where it began. Beyond these the
 ratio tells how far the state of charge moved, and is no efficiency."""
+_NEGLIGIBLE_GAP = 0.001
+"""Of the charge in. Gaps that may hide more leave the efficiency unknown."""
 _ONE_WAY = 0.25
 """The share of a step's throughput that must go one way for it to be half of a cycle."""
 _SMALLEST_HALF = 0.05
@@ -94,7 +96,7 @@ class _Ledger:
     def __init__(self, source: Source, steps: Sequence[Step]) -> None:
         self._steps = steps
         self._edges = np.array([step.start for step in steps[1:]])
-        self.sums = self._add_up(source)
+        self.sums, self._hidden_Ah = self._add_up(source)
         self._peaks = {
             "peak_measured_degC": self._highest(_measured(source)),
             "peak_estimated_degC": self._highest(_estimated(source)),
@@ -110,6 +112,7 @@ class _Ledger:
         sums = {name: float(values[part].sum()) for name, values in self.sums.items()}
         peaks = {name: float(np.fmax.reduce(values[part])) for name, values in self._peaks.items()}
         closed = _is_closed(sums["charge_Ah"], sums["discharge_Ah"]) and sums["charge_Wh"] != 0
+        closed &= bool(self._hidden_Ah[part].sum() <= _NEGLIGIBLE_GAP * sums["charge_Ah"])
         row = {
             "start_s": self._steps[members[0]].start,
             "end_s": self._steps[members[-1]].end,
@@ -129,9 +132,11 @@ class _Ledger:
     def _step_at(self, time: Array) -> Any:
         return np.searchsorted(self._edges, time)
 
-    def _add_up(self, source: Source) -> dict[str, Array]:
+    def _add_up(self, source: Source) -> tuple[dict[str, Array], Array]:
+        """With the charge by which each step may have reached into a gap."""
         names = ("charge_Ah", "discharge_Ah", "charge_Wh", "discharge_Wh", "missing_s")
         sums = {name: np.zeros(len(self._steps)) for name in names}
+        hidden = np.zeros(len(self._steps))
         for piece in intervals(source):
             charge = piece.charge_Ah
             energy = charge * abs(piece.voltage)
@@ -145,7 +150,12 @@ class _Ledger:
             owners = self._step_at((piece.start + piece.end) / 2)
             for name, amount in amounts.items():
                 sums[name] += np.bincount(owners, amount, len(self._steps))
-        return sums
+            hours = (piece.end - piece.start) / 3600
+            earlier = self._step_at(piece.start)
+            later = np.searchsorted(self._edges, piece.end, side="right")
+            hidden += np.bincount(earlier, piece.current_before * hours, len(hidden))
+            hidden += np.bincount(later, piece.current_after * hours, len(hidden))
+        return sums, hidden
 
     def _highest(self, readings: Iterator[tuple[Array, Array]]) -> Array:
         peaks = np.full(len(self._steps), np.nan)

@@ -105,6 +105,56 @@ def test_a_gap_counts_no_charge_and_is_reported(cli):
     assert "for 3640 s no current was recorded" in found.err
 
 
+@pytest.mark.parametrize("every", [1, 20])
+@pytest.mark.parametrize("pauses", [{900: 8 * 3600}, {900: 200}, {900: 3000, 940: 3000}])
+def test_a_pause_with_the_same_current_on_both_sides_counts_no_charge(every, pauses):
+    rows = resistor((-2, 1800))[::every]
+    rows[:, 0] += sum(seconds * (rows[:, 0] > start) for start, seconds in pauses.items())
+    total = summarise_run(source(electrical=rows)).total
+    assert total["missing_s"] == sum(pauses.values()) + every * len(pauses)
+    assert total["discharge_Ah"] == pytest.approx(1 - 2 * every * len(pauses) / 3600)
+
+
+def test_regular_rows_far_apart_are_no_gap():
+    time = np.arange(0, 36001, 900)
+    rows = np.column_stack([time, np.full(len(time), -0.1), 4.2 - time / 36000])
+    total = summarise_run(source(electrical=rows)).total
+    assert (total["discharge_Ah"], total["missing_s"]) == pytest.approx((1, 0))
+
+
+def test_rows_on_a_change_of_voltage_are_no_gap_on_a_plateau():
+    time = np.cumsum([0, 20, 40, 90, 200, 450, 9000, 700, 300, 120, 50, 20])
+    rows = np.column_stack([time, np.full(len(time), -0.36), 3.4 - 0.02 * np.arange(len(time))])
+    total = summarise_run(source(electrical=rows)).total
+    assert (total["discharge_Ah"], total["missing_s"]) == pytest.approx((time[-1] / 1e4, 0))
+
+
+def test_a_rest_that_is_logged_seldom_is_no_gap():
+    rows = resistor((-2, 1800), (0, 9000), (1, 3600))
+    rows = rows[(rows[:, 1] != 0) | (rows[:, 0] % 900 == 0)]
+    [cycle] = summarise_run(source(electrical=rows)).cycles
+    assert (cycle["coulombic_efficiency"], cycle["missing_s"]) == pytest.approx((1, 0))
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "marked", "known"),
+    [
+        (500, 700, False, [False, True]),
+        (500, 530, True, [False, True]),
+        (1600, 2500, False, [False, True]),
+        (5800, 6200, False, [True, False]),
+        (1900, 2000, True, [True, True]),
+    ],
+)
+def test_a_gap_under_load_withholds_the_efficiencies_of_its_cycle(start, end, marked, known):
+    rows = resistor(*[(-2, 1800), (0, 300), (1, 3600), (0, 300)] * 2)
+    before, after = rows[rows[:, 0] <= start], rows[rows[:, 0] >= end]
+    mark = [(end - 0.001, NAN, NAN)] * marked
+    cycles = summarise_run(source(electrical=[*before, *mark, *after])).cycles
+    for name in ("coulombic_efficiency", "energy_efficiency"):
+        assert [np.isfinite(cycle[name]) for cycle in cycles] == known
+
+
 def test_the_peak_leaves_out_a_distrusted_thermocouple_and_a_starting_guess():
     run = source(
         electrical=resistor((-1, 200)),
