@@ -2,6 +2,7 @@
 
 A slow charge or discharge gives the curve's shape, and each rest how far that lay from
 equilibrium. With no rests, the two directions share their gap in the ratio of their currents.
+With one direction alone, the resistance is that of a step in the current, or else a typical one.
 """
 
 import math
@@ -32,6 +33,22 @@ _FASTEST = 1.1
 _FLOOR_STD = 0.003
 _UNSEEN_HYSTERESIS = 0.012
 """Volts, typical of LFP cells and of those with silicon."""
+_TYPICAL_DROP = 0.15
+"""Volts at 1 C and 25 °C. Cells made for power have a third of it, and for energy up to twice."""
+_COLD_SCALE = 30.0
+"""Kelvin of cooling over which a typical resistance grows by a factor of e."""
+_NEARLY_EMPTY = 0.15
+"""State of charge below which the resistance is several times that of the rest of the curve."""
+_NEARLY_FULL = 0.95
+"""State of charge above which a flat curve turns steeply upwards."""
+_FLAT = 0.2
+"""Volts from half charged to nearly full, within which a curve is as flat as LFP's."""
+_LONGEST_STEP = 0.05
+"""Of capacity. Rows further apart show the curve's slope, and not the answer to a step."""
+_HOLE_STD = 0.1
+"""Of the voltage across a stretch with no rows, by which the curve may leave a straight line."""
+_UNMEASURED_CAPACITY = 0.05
+"""The share by which a capacity may be out if both ends were not seen. It stretches the curve."""
 _TYPICAL_ENTROPIC = 2e-4
 """V/K by which dU/dT changes over half of the capacity."""
 
@@ -57,6 +74,8 @@ class OcvCurve:
     voltage: Array
     hysteresis: Array | None
     std: float
+    assumed_resistance: float | None
+    """Ohms, if the records showed none."""
     discharge: Branch
     charge: Branch
 
@@ -64,7 +83,9 @@ class OcvCurve:
 @dataclass(frozen=True)
 class OcvFit:
     capacity: float | None
-    """Coulombs, if a record goes between full and empty."""
+    """Coulombs, if a record goes between full and empty, or nearly."""
+    capacity_is_whole: bool
+    """Otherwise an end was not seen, and the cell may hold more."""
     curve: OcvCurve | None
     rests: Sequence[RestPoint]
     slopes: Sequence[Slope]
@@ -88,7 +109,8 @@ class _Placed(NamedTuple):
 
 
 def fit_ocv(records: Sequence[Cycling]) -> OcvFit:
-    measured = max(filter(None, (record.capacity() for record in records)), default=None)
+    found = filter(None, (record.capacity() for record in records))
+    measured, whole = max(found, default=(None, False))
     socs = [record.soc(measured or record.ends.capacity) for record in records]
     known = [(record, soc) for record, soc in zip(records, socs, strict=True) if soc is not None]
     if not known:
@@ -96,14 +118,14 @@ def fit_ocv(records: Sequence[Cycling]) -> OcvFit:
     slopes = _merged([s for r, soc in known for rest in r.rests if (s := slope(r, rest, soc))])
     placed = [_Placed(record, soc, _at_reference(record, soc, slopes)) for record, soc in known]
     rests = sorted(point for one in placed for point in _rest_points(one))
-    curve = _curve(placed, rests)
+    curve = _curve(placed, rests, stretch=0.0 if whole else _UNMEASURED_CAPACITY)
     if curve is None and not slopes:
         raise FitError(
             f"no charge or discharge at {_FASTEST:.0f} C or less covers {_LEAST_COVERAGE:.0%} of "
             "the capacity, and no rest spans several temperatures"
         )
     unplaced = [index for index, soc in enumerate(socs) if soc is None]
-    return OcvFit(measured, curve, rests, slopes, unplaced)
+    return OcvFit(measured, whole, curve, rests, slopes, unplaced)
 
 
 def _merged(slopes: Sequence[Slope]) -> list[Slope]:
@@ -167,18 +189,41 @@ def _rested(branch: Branch, rests: Sequence[RestPoint], direction: int) -> Array
     return np.asarray(branch.voltage - branch.current * resistance)
 
 
-def _step_resistance(placed: Sequence[_Placed]) -> float:
+def _step_resistance(placed: Sequence[_Placed], loaded: Array) -> float | None:
     """From the jump in voltage as the current starts or stops, so it is on the low side."""
+    flat = np.ptp(np.interp([0.5, _NEARLY_FULL], _GRID, _filled(loaded))) < _FLAT
     found: list[float] = []
-    for record, _, _ in placed:
+    for record, soc, _ in placed:
         jump = np.diff(record.current)
         large = np.flatnonzero(np.abs(jump) > 0.5 * np.abs(record.current).max())
         after = np.minimum(large + 2, len(jump))  # The first row may still hold the old voltage.
-        found += list((record.voltage[after] - record.voltage[large]) / jump[large])
-    return min((value for value in found if value > 0), default=0.0)
+        ohms = (record.voltage[after] - record.voltage[large]) / jump[large]
+        reach = np.abs(jump[large]) * (record.time[after] - record.time[large])
+        prompt = reach <= _LONGEST_STEP * record.ends.capacity
+        # At the knee of a flat curve, a large jump is mostly the fall of the curve itself.
+        knee = flat & (soc[large] > _NEARLY_FULL) & (ohms > _typical_resistance(placed))
+        found += list(ohms[prompt & ~knee & (soc[large] > _NEARLY_EMPTY)])
+    return min((value for value in found if value > 0), default=None)
 
 
-def _curve(placed: Sequence[_Placed], rests: Sequence[RestPoint]) -> OcvCurve | None:
+def _typical_resistance(placed: Sequence[_Placed]) -> float:
+    """For the capacity, and more in the cold."""
+    degrees = np.concatenate([one.record.temperature[one.record.flowing] for one in placed])
+    known = degrees[np.isfinite(degrees)]
+    colder = max(REFERENCE - float(np.median(known)), 0.0) if len(known) else 0.0
+    one_c = placed[0].record.ends.capacity / 3600
+    return _TYPICAL_DROP / one_c * math.exp(colder / _COLD_SCALE)
+
+
+def _widest_hole(voltage: Array) -> float:
+    """Volts between the two sides of a stretch of the grid that no leg passes."""
+    known = np.flatnonzero(np.isfinite(voltage))
+    return float(np.abs(np.diff(voltage[known]))[np.diff(known) > 1].max(initial=0.0))
+
+
+def _curve(
+    placed: Sequence[_Placed], rests: Sequence[RestPoint], stretch: float
+) -> OcvCurve | None:
     down, up = _branch(placed, -1), _branch(placed, 1)
     loaded = np.where(np.isfinite(down.voltage), down.voltage, up.voltage)
     covered, both = np.isfinite(loaded), np.isfinite(down.voltage + up.voltage)
@@ -187,7 +232,8 @@ def _curve(placed: Sequence[_Placed], rests: Sequence[RestPoint]) -> OcvCurve | 
     inner = [r for r in rests if _AT_AN_END < r.soc < 1 - _AT_AN_END and r.resistance > 0]
     reach = [min((abs(r.soc - soc) for r in inner), default=1.0) for soc in _GRID[covered]]
     two_way = both.any() and np.ptp(_GRID[both]) >= _LEAST_COVERAGE
-    hysteresis = None
+    current = np.where(np.isfinite(down.voltage), down.current, up.current)
+    hysteresis, assumed, least_correction = None, None, 0.0
     if np.quantile(reach, 0.9) <= _RESTS_REACH:
         lower, upper, doubt = _rested(down, inner, -1), _rested(up, inner, 1), 0.1
         half = _filled((upper - lower) / 2) if two_way else np.zeros(len(_GRID))
@@ -195,19 +241,29 @@ def _curve(placed: Sequence[_Placed], rests: Sequence[RestPoint]) -> OcvCurve | 
         hysteresis = np.maximum(half, 0.0) if two_way else None
     elif two_way:
         resistance = _filled((up.voltage - down.voltage) / (up.current - down.current))
-        current = np.where(np.isfinite(down.voltage), down.current, up.current)
         voltage, doubt = loaded - current * resistance, 0.3
+    elif stepped := _step_resistance(placed, loaded):
+        voltage, doubt = loaded - current * stepped, 0.5
+        # A small jump may only mean that the rows caught little of the answer.
+        least_correction = float(np.nanmedian(np.abs(current))) * _typical_resistance(placed)
     else:
-        current = np.where(np.isfinite(down.voltage), down.current, up.current)
-        voltage, doubt = loaded - current * _step_resistance(placed), 0.5
-    correction = float(np.nanmedian(np.abs(voltage - loaded)))
-    std = math.hypot(_FLOOR_STD, doubt * correction, 0.0 if two_way else _UNSEEN_HYSTERESIS)
+        assumed = _typical_resistance(placed)
+        voltage, doubt = loaded - current * assumed, 1.0
+    correction = max(float(np.nanmedian(np.abs(voltage - loaded))), least_correction)
+    std = math.hypot(
+        _FLOOR_STD,
+        doubt * correction,
+        0.0 if two_way else _UNSEEN_HYSTERESIS,
+        _HOLE_STD * _widest_hole(voltage),
+        stretch * float(np.ptp(np.interp([0.1, 0.9], _GRID, _filled(voltage)))),
+    )
     rising = _rising(_with_rested_ends(voltage, rests))
     return OcvCurve(
         soc=_GRID[np.isfinite(rising)],
         voltage=rising[np.isfinite(rising)],
         hysteresis=None if hysteresis is None else hysteresis[np.isfinite(rising)],
         std=std,
+        assumed_resistance=assumed,
         discharge=Branch(*[column[np.isfinite(rising)] for column in down]),
         charge=Branch(*[column[np.isfinite(rising)] for column in up]),
     )

@@ -21,6 +21,8 @@ _LIKELY_CAPACITY = (0.6, 1.25)
 """Of the data sheet's. Outside this, it is another cell or the current has another unit."""
 _DOUBTFUL_CURVE = 0.025
 """Volts."""
+_MOST_GAPS = 3
+"""That a warning names."""
 _SOC = "State of charge / 1"
 
 
@@ -35,6 +37,14 @@ class MeasuredOcv:
     figures: list[Figure]
 
 
+@dataclass(frozen=True)
+class _Part:
+    record: Cycling
+    name: str
+    cut_by: str | None
+    """The gaps of its run, in words, if it is not the whole of that."""
+
+
 def measure_ocv(
     sources: Sequence[Source], cell: Cell, warn: Warn, *, soc: float | None = None
 ) -> MeasuredOcv:
@@ -43,12 +53,15 @@ def measure_ocv(
     ends = Ends(
         ratings.coulombs, ratings.voltage_min, ratings.charge_voltage or ratings.voltage_max
     )
+    runs = [_cycling(source, ends, soc) for source in sources]
+    parts = [part for index, run in enumerate(runs) for part in _parts(run, index + 1, warn)]
     try:
-        fit = fit_ocv([_cycling(source, ends, soc) for source in sources])
+        fit = fit_ocv([part.record for part in parts])
     except FitError as error:
         raise InputError(
             str(error), "A slow discharge from full to empty is enough; see also --soc."
         ) from None
+    _check_parts(fit, parts, warn)
     _check(fit, ends, warn)
     table = _table(fit)
     return MeasuredOcv(
@@ -80,6 +93,37 @@ def _cycling(source: Source, ends: Ends, soc: float | None) -> Cycling:
     return record
 
 
+def _parts(run: Cycling, number: int, warn: Warn) -> list[_Part]:
+    name = f"run {number}"
+    if not run.gaps:
+        return [_Part(run, name, None)]
+    spans = [f"from {run.time[gap.row - 1]:.0f} to {run.time[gap.row]:.0f} s" for gap in run.gaps]
+    others = len(spans) - _MOST_GAPS
+    where = f"{name} has no record " + ", ".join(spans[:_MOST_GAPS])
+    where += f" and in {others} more gaps" * (others > 0)
+    if len(records := run.unbroken()) == 1:
+        hidden = min(sum(gap.charge for gap in run.gaps), run.ends.capacity) / 3600
+        warn(
+            f"{where}, and no charge is counted there: if the current went on, the capacity and "
+            f"the curve are out by up to {hidden:.2g} Ah"
+        )
+        return [_Part(run, name, None)]
+    warn(f"{where}, so the charge count is lost there and each part is placed by itself")
+    return [_Part(r, f"{name} from {r.time[0]:.0f} to {r.time[-1]:.0f} s", where) for r in records]
+
+
+def _check_parts(fit: OcvFit, parts: Sequence[_Part], warn: Warn) -> None:
+    cut_by = next((part.cut_by for part in parts if part.cut_by), None)
+    if cut_by and fit.curve and not fit.capacity_is_whole:
+        raise InputError(
+            f"{cut_by}, and no unbroken part goes between full and empty",
+            "Add a run that does, or import only the rows before the gap.",
+        )
+    for part in (parts[index] for index in fit.unplaced):
+        advice = "" if part.cut_by else "; give --soc"
+        warn(f"{part.name} is left out: the cell is never full or empty in it{advice}")
+
+
 def _temperature(source: Source, stream: str, column: str, time: Array) -> Array:
     rows, index = source.rows(stream), list(STREAMS[stream]).index(column)
     return np.asarray(at_times(time, rows[:, 0], rows[:, index], _TEMPERATURE_REACH))
@@ -105,13 +149,21 @@ def _check(fit: OcvFit, ends: Ends, warn: Warn) -> None:
             f"{ends.capacity / 3600:g} Ah",
             "Check the unit of the current; for a cell that has faded so far, lower capacity_Ah.",
         )
-    for index in fit.unplaced:
-        warn(f"run {index + 1} is left out: the cell is never full or empty in it; give --soc")
+    if fit.capacity and not fit.capacity_is_whole:
+        warn(
+            f"no run shows the cell both full and empty, so the {fit.capacity / 3600:.4g} Ah that "
+            "passed are taken for all that it holds; for a discharge, --soc says where it began"
+        )
     if not (curve := fit.curve):
         warn("no slow charge or discharge covers half of the capacity, so only dU/dT is measured")
         return
     if curve.soc[0] > 0.05 or curve.soc[-1] < 0.95:
         warn(f"the curve covers only {curve.soc[0]:.0%} to {curve.soc[-1]:.0%} state of charge")
+    if curve.assumed_resistance:
+        warn(
+            f"no run shows the cell's resistance, so a typical {1e3 * curve.assumed_resistance:.3g}"
+            " mΩ is assumed: include the rest before a discharge, or rests along the way"
+        )
     if curve.std > _DOUBTFUL_CURVE:
         warn(
             f"the curve is known to only {1e3 * curve.std:.0f} mV: a slower run, both directions "
