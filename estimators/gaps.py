@@ -68,6 +68,7 @@ def _overdue(span: Array, change: Array) -> Mask:
     alike = (abs(changes - own) <= _SAME_CHANGE * own) & (own > _STEADY_VOLTAGE)
     much_shorter = spans < spacing[:, None] / _SLOWING
     plateau = (alike.sum(axis=1) > count / 2) & (much_shorter.sum(axis=1) >= count / 2)
+    plateau &= np.fmax(spans[:, _NEIGHBOURS - 1], spans[:, _NEIGHBOURS]) >= spacing
     limit = spacing * np.where(plateau, _OVERDUE_ON_A_PLATEAU, _OVERDUE)
     overdue = np.zeros(len(span), bool)
     overdue[long] = (span[long] > limit) & (spacing > 0)

@@ -129,6 +129,12 @@ def test_rows_on_a_change_of_voltage_are_no_gap_on_a_plateau():
     assert (total["discharge_Ah"], total["missing_s"]) == pytest.approx((time[-1] / 1e4, 0))
 
 
+def test_a_pause_among_quick_rows_is_a_gap_though_they_slow_down_later():
+    time = np.cumsum([0, 1, 1, 2, 2, 3, 1200, 4, 6, 20, 60, 60])
+    rows = np.column_stack([time, np.full(len(time), 1.0), 3.0 + 0.01 * np.arange(len(time))])
+    assert summarise_run(source(electrical=rows)).total["missing_s"] == 1200
+
+
 def test_a_rest_that_is_logged_seldom_is_no_gap():
     rows = resistor((-2, 1800), (0, 9000), (1, 3600))
     rows = rows[(rows[:, 1] != 0) | (rows[:, 0] % 900 == 0)]
