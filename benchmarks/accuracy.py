@@ -9,6 +9,7 @@ import io
 import json
 import os
 from collections.abc import Sequence
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -111,7 +112,7 @@ def oxford_undrilled(folder: Path) -> dict[str, Any]:
 
 
 def two_mountings(folder: Path) -> dict[str, Any]:
-    """The 32113 cell, fitted to each mounting: on its own run, and from side- to end-cooled."""
+    """The 32113 cell, fitted to each mounting: on its own run, and on the other."""
     runs, results = _data() / "oxford-32113", {}
     for mounting in ("side-cooled", "end-cooled"):
         cell = _write(folder / f"{mounting}.toml", _SHEET.format(0.016, 0.113, 0.2436, 4.4, 3.3))
@@ -127,7 +128,12 @@ def two_mountings(folder: Path) -> dict[str, Any]:
     estimated = estimate(
         _imported(runs / "end-cooled", folder, _PLACES), folder / "side-cooled.toml"
     )
-    return results | {"remounted": score(estimated, _thermocouples(runs / "end-cooled"))}
+    results["remounted"] = score(estimated, _thermocouples(runs / "end-cooled"))
+    for fitted, used in permutations(("side-cooled", "end-cooled")):
+        skin, cell = _imported(runs / used, folder, ["Core"]), folder / f"{fitted}.toml"
+        estimated = estimate(skin, cell, "--use-surface")
+        results[f"remounted {used}, use-surface"] = score(estimated, _thermocouples(runs / used))
+    return results
 
 
 def other_states_of_charge(

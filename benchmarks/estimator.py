@@ -48,7 +48,7 @@ class _Filterpy:
         from filterpy.kalman import ExtendedKalmanFilter
 
         assert cell.impedance
-        self.cell, self.curve, layout = cell, cell.impedance, Layout(cell, tells_faces=False)
+        self.cell, self.curve, layout = cell, cell.impedance, Layout(cell, uses_skin=False)
         self.index, self.field, self.terms = layout.index, layout.field, layout.terms
         self.h, self.voltage = self.index["convection"], self.index["voltage"]
         self.readout = layout.padded(cell.field.readout([PLACES["core"], PLACES["surface"]]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.contest import Contest
 from estimators.impedance import ImpedanceModel
-from estimators.joint_state import BOTTOM, HOTTEST, MEAN, SURFACE, TOP, JointState
+from estimators.joint_state import BOTTOM, CORE, HOTTEST, MEAN, SURFACE, TOP, JointState
 
 _REFERENCE_STD = 0.1
 """K by which the thermocouple that all was fitted to may itself be off."""
@@ -20,6 +20,10 @@ _BENDING = 0.0055
 _SKIN_DOUBT = 0.4
 """The share of the drop from the mean to the skin that is doubted where faces cannot be told
 apart. Insulating a face takes that whole drop away, which the linear covariance understates."""
+_REMOUNTED_DOUBT = 0.1
+"""The share of the rise that is doubted inside, once the cooling has changed by a factor of e. A
+dynamic calibration holds the errors of one mounting's model, and the skin's reading doubles them:
+the core lies as far above the mean as the skin lies below it."""
 _LENGTHWISE_DOUBT = 0.05
 """The share of its rise by which a flat cell may differ along its length, where the model has no
 ends to say how much heat its tabs carry."""
@@ -58,6 +62,10 @@ def unlearnt(
     if cell.field.shape == "slab" and not cell.field.has_ends:
         shared += (_LENGTHWISE_DOUBT * (mean - ambient)) ** 2
     if calibration:
+        # Where air and impedance agree against the fit's thermocouple, it may be that one's error.
+        air, impedance = cell.thermocouples.ambient_offset, -calibration.bias
+        if air * impedance > 0:
+            shared += (min(abs(air), abs(impedance)) / _WELL_INSIDE) ** 2
         bent = _BENDING * calibration.outside(mean) * abs(mean - ambient)
         beyond = _UNLEARNT * calibration.extrapolation_doubt(mean) + bent
         shared += (_UNLEARNT * curve_doubt) ** 2 + beyond**2
@@ -65,6 +73,10 @@ def unlearnt(
     if calibration and state.layout.face_shares is not None:
         for skin in (SURFACE, TOP, BOTTOM):
             variances[skin] += (_SKIN_DOUBT * (mean - outputs[skin])) ** 2
+    if calibration and state.layout.uses_skin and not calibration.equilibrium:
+        remounted = min(float(np.abs(state.x[state.layout.cooling]).max()), 1.0)
+        for inside in (CORE, HOTTEST):
+            variances[inside] += (_REMOUNTED_DOUBT * remounted * (mean - ambient)) ** 2
     return variances
 
 

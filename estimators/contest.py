@@ -39,6 +39,8 @@ _HEATING_TIME = 100.0
 """Seconds in which hidden heat is supposed to have caused the miss."""
 _LEAST_HEATING = 0.003
 """K/s that it may be, however small the miss."""
+_SUDDEN_FALL = 0.5
+"""K by which the whole cell may have cooled unnoticed. Only its skin can fall further at once."""
 _START_STD = 0.5
 """K by which a cell that has stood in the air differs from it."""
 
@@ -96,7 +98,6 @@ class Contest:
     accepted: int = 0
     _began: float = -math.inf
     _tallies: dict[str, _Tally] = field(default_factory=dict)
-    _reads_warm: bool = False
 
     def measure(
         self, time: float, sensor: str, measurement: Measurement, noise: float, crowding: float
@@ -109,12 +110,10 @@ class Contest:
             sigmas = fit.miss / math.sqrt(variance + noise)
             if abs(sigmas) < abs(deviation) and not hypothesis.excuses_heat:
                 deviation, miss = sigmas, fit.miss
-        if sensor == "impedance":
-            self._reads_warm = miss > 0
         if (tally := self._tallies.get(sensor)) is None:
             tally = self._tallies[sensor] = _Tally()
         if tally.add(deviation, crowding):
-            self._split(time, miss)
+            self._split(time, Linearised(miss, fits[0][1].row), on_skin=sensor != "impedance")
             fits = self._fits(measurement)
         elif abs(deviation) > GATE:
             return None
@@ -161,14 +160,17 @@ class Contest:
             )
         return fits
 
-    def _split(self, time: float, miss: float) -> None:
-        shown, self._tallies = self.hypotheses[0], {}
+    def _split(self, time: float, fit: Linearised, on_skin: bool) -> None:
+        shown, self._tallies, miss = self.hypotheses[0], {}, fit.miss
         cooling, layout = shown.state, shown.state.layout
-        cooling.widen(0, miss**2)
         if self.accepted < 2:
+            cooling.widen(0, miss**2)
             return  # It is the starting guess or the first measurement that was wrong.
+        cooling.widen(0, (max(miss, -_SUDDEN_FALL) if on_skin else miss) ** 2)
         heating, shifted = cooling.fork(), cooling.fork()
         cooling.widen(layout.cooling, layout.remounting)
+        if on_skin:
+            cooling.suspect_the_cooling(*fit)
         rate = max(abs(miss) / _HEATING_TIME, _LEAST_HEATING)
         heating.widen(
             layout.index["hidden_heat"], (2 * rate * layout.cell.field.heat_capacity) ** 2
@@ -180,8 +182,10 @@ class Contest:
             Hypothesis(heating, shown.log_weight, shown.shifted),
             *excuses,
         ]
-        # In mid-run a warm reading is always believed, since the cell's safety comes first.
-        if not self._reads_warm and layout.cell.impedance:
+        # In mid-run a warm reading is always believed, since the cell's safety comes first. A skin
+        # that is colder than expected says that the impedance reads warm.
+        reads_warm = miss < 0 if on_skin else miss > 0
+        if not reads_warm and layout.cell.impedance:
             self.hypotheses.append(Hypothesis(shifted, shown.log_weight + _SHIFT_ODDS, True))
         self._began = self.alarm = time
 

@@ -37,6 +37,10 @@ _COOLING_DRIFT = 1e-6
 """Variance that log h gains each second."""
 _COOLING_RANGE = 5.0
 """log h stays within this of its fitted value."""
+_UNNOTICED = 20
+"""Seconds from a change of the cooling to a thermocouple's alarm."""
+_GREATEST_CHANGE = 9.0
+"""The factor on the variance of a remounting that a large miss may ask for."""
 _AMBIENT_STD = 0.2
 """K between the air at the cell and at its sensor, beyond what was fitted."""
 _AMBIENT_MEMORY = 7200.0
@@ -54,8 +58,8 @@ _REBUILD = 0.03
 class Layout:
     """Where each state stands in x, and all else that the copies of a filter share."""
 
-    def __init__(self, cell: CellModel, tells_faces: bool) -> None:
-        self.cell, model = cell, cell.field
+    def __init__(self, cell: CellModel, uses_skin: bool) -> None:
+        self.cell, self.uses_skin, model = cell, uses_skin, cell.field
         self.faces = [name for name in FACES if name in model.terms and getattr(model, name) > 0]
         conduction = [name for name in model.terms if name not in FACES]
         material = [*conduction, "specific_heat"]
@@ -83,7 +87,7 @@ class Layout:
 
         steady = model.steady(1.0)
         losses = np.array([model.terms[name][0] @ steady for name in self.faces])
-        self.face_shares = None if tells_faces or len(losses) == 1 else losses / losses.sum()
+        self.face_shares = None if uses_skin or len(losses) == 1 else losses / losses.sum()
         """Of the heat that leaves. Impedance cannot tell the faces apart, so they move as one."""
 
         places = [PLACES[name] for name in OUTPUT_OF]
@@ -153,10 +157,13 @@ class Stretch(NamedTuple):
     readout: Array
     start: Array
     start_covariance: Array
-    transition: Array
     end: Array
-    end_covariance: Array
-    """Like `end`, as predicted, before any measurement."""
+    """As predicted, before any measurement."""
+    carried: Array
+    """How much of an error at the start is left in the state, after the measurements at the end."""
+    evidence: Array
+    information: Array
+    """What those measurements say of that error: the gradient and the curvature of their score."""
 
 
 class JointState:
@@ -240,8 +247,9 @@ class JointState:
         for place, variance in added:
             covariance[place, place] += variance
         if self._history is not None:
-            ends = (self._start, start_covariance, transition, x.copy(), covariance)
-            self.trace = Stretch(self.trace, self._history, self.readout, *ends)
+            ends = (self._start, start_covariance, x.copy(), transition)
+            unmeasured = (np.zeros_like(x), np.zeros_like(covariance))
+            self.trace = Stretch(self.trace, self._history, self.readout, *ends, *unmeasured)
             self._history = []
 
     def begin_stretch(self) -> None:
@@ -274,6 +282,13 @@ class JointState:
         layout = self.layout
         shared = self.covariance.dot(row)
         total = float(shared.dot(row)) + noise
+        if trace := self.trace:
+            seen = row.dot(trace.carried)
+            self.trace = trace._replace(
+                carried=trace.carried - np.outer(shared / total, seen),
+                evidence=trace.evidence + seen * (miss / total),
+                information=trace.information + np.outer(seen, seen / total),
+            )
         gain = shared * layout.estimated / total
         if layout.face_shares is not None:
             gain[layout.cooling] = layout.face_shares.dot(gain[layout.cooling])
@@ -294,8 +309,18 @@ class JointState:
         extra = np.zeros_like(self.covariance)
         extra[where, where] = variance
         self.covariance = self.covariance + extra
-        if self.trace:
-            self.trace = self.trace._replace(end_covariance=self.trace.end_covariance + extra)
+
+    def suspect_the_cooling(self, miss: float, row: Array) -> None:
+        """Allow that it changed a moment ago, which has moved the skin but not yet the core."""
+        layout = self.layout
+        excess = self.x[layout.field].copy()
+        excess[0] -= self._vector[_AMBIENT] + self.x[layout.index["ambient"]]
+        effect = np.eye(layout.size)[:, layout.cooling]
+        losses = self._terms[: len(layout.faces)].dot(excess).T
+        effect[layout.field] = -self._span(_UNNOTICED)[1].dot(losses)
+        extra = effect @ layout.remounting @ effect.T
+        needed = miss**2 / max(float(row @ extra @ row), 1e-12)
+        self.covariance = self.covariance + extra * min(max(needed, 1.0), _GREATEST_CHANGE)
 
     def restart(self, where: int | slice, values: float | Array, variance: float | Array) -> None:
         """Give some states new values, which owe nothing to the past."""
@@ -305,9 +330,7 @@ class JointState:
         self.covariance = self.covariance * np.outer(kept, kept)
         if trace := self.trace:
             self.trace = trace._replace(
-                transition=trace.transition * kept[:, None],
-                end=trace.end * kept + self.x * (1 - kept),
-                end_covariance=trace.end_covariance * np.outer(kept, kept),
+                carried=trace.carried * kept[:, None], end=trace.end * kept + self.x * (1 - kept)
             )
         self.widen(where, variance)
 

@@ -1,4 +1,9 @@
-"""The Rauch-Tung-Striebel pass, which improves each estimate by the measurements after it."""
+"""The backward pass, which improves each estimate by the measurements after it.
+
+It has Bryson and Frazier's form, which inverts no covariance. That of Rauch, Tung and Striebel
+diverges here: the field's fast modes have next to no variance of their own, and the forward pass
+does not always take the optimal gain.
+"""
 
 from typing import NamedTuple
 
@@ -23,13 +28,13 @@ def smooth(state: JointState) -> list[Smoothed]:
     The pass visits the ends of the stretches, and its corrections are interpolated between them.
     """
     x, covariance, stretch = state.x, state.covariance, state.trace
-    tiny, found = 1e-12 * np.eye(len(x)), []
+    evidence, information, found = np.zeros_like(x), np.zeros_like(covariance), []
     while stretch:
-        carried = stretch.transition @ stretch.start_covariance
-        gain = np.linalg.solve(stretch.end_covariance + tiny, carried).T
-        at_end = x - stretch.end
-        at_start = gain @ at_end
-        earlier = stretch.start_covariance + gain @ (covariance - stretch.end_covariance) @ gain.T
+        carried, filtered = stretch.carried, stretch.start_covariance
+        evidence = stretch.evidence + carried.T @ evidence
+        information = stretch.information + carried.T @ information @ carried
+        at_start, at_end = filtered @ evidence, x - stretch.end
+        earlier = filtered - filtered @ information @ filtered
 
         readout, seconds = stretch.readout, len(stretch.outputs)
         share = np.arange(1, seconds + 1)[:, None] / max(seconds, 1)

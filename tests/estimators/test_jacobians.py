@@ -59,7 +59,7 @@ def test_measurements(function, point):
 
 def warm_state(cell=CELL):
     """In the steady field of 2 W, with a covariance in which all is correlated."""
-    state = JointState(Layout(cell, tells_faces=True), 8.0, cell.field.convection, True, False)
+    state = JointState(Layout(cell, uses_skin=True), 8.0, cell.field.convection, True, False)
     state.restart(state.layout.field, cell.field.steady(2.0, 8.0), 0.0)
     root = np.random.default_rng(0).normal(size=state.covariance.shape)
     state.covariance = root @ root.T

@@ -12,11 +12,12 @@ def test_an_undrilled_cell_is_within_half_a_kelvin_on_another_run(tmp_path, shar
 
 
 def test_one_cell_in_two_mountings(tmp_path, shared):
-    side, end, remounted = accuracy.two_mountings(tmp_path).values()
+    side, end, remounted, *with_skin = accuracy.two_mountings(tmp_path).values()
     assert end["conductivity_W_mK"] == pytest.approx(side["conductivity_W_mK"], rel=0.1)
     for place in ("core", "surface", "top", "bottom"):
         assert max(side[f"{place}_rmse_K"], end[f"{place}_rmse_K"]) <= 0.4
     assert remounted["core_rmse_K"] <= 0.8 and remounted["core_in_band"] >= 0.85
+    assert min(found["core_in_band"] for found in with_skin) >= 0.85
 
 
 def test_spectra_at_states_of_charge_that_were_not_calibrated(tmp_path, shared):
