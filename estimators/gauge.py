@@ -17,11 +17,11 @@ from estimators.jumps import Jumps
 
 UNKNOWN_SOC_STD = 0.3
 """Of a state of charge that may be anything, and is taken as a half."""
+RESTED_SOC_STD = 0.04
+"""Of one that was read from a rested voltage."""
 
 _COUNTED_SOC_STD = 0.01
 """Of one that was given, and counted since."""
-_RESTED_SOC_STD = 0.04
-"""Of one that was read from a rested voltage."""
 _UNSTATED_OCV_STD = 0.015
 """V, of a curve that does not say how well it is known."""
 _UNSTATED_ENTROPIC_STD = 1e-4
@@ -71,6 +71,8 @@ class Gauge:
         """V that rests have added to the curve."""
         self._moved = 0.0
         """State of charge gained since the last rest."""
+        self._last_current, self._skipped = math.nan, 0.0
+        """The current before a gap, and the gap's seconds."""
         self._rest = 0.0
         self._glanced = math.nan
         """The voltage at the last look."""
@@ -88,7 +90,7 @@ class Gauge:
 
     def set_soc(self, soc: float) -> None:
         if math.isfinite(soc):
-            self.soc, self.soc_std = soc, _COUNTED_SOC_STD
+            self.soc, self.soc_std, self._skipped = soc, _COUNTED_SOC_STD, 0.0
 
     def begin(self, current: float, voltage: float) -> None:
         """The first sample, which may be the only one at rest."""
@@ -96,10 +98,11 @@ class Gauge:
         if self._model.learns and abs(current) < RESTING * self._model.capacity:
             self._learn(voltage)
 
-    def skip(self) -> None:
-        """A second of which nothing is known."""
+    def skip(self, seconds: float = 1.0) -> None:
+        """A time of which nothing is known."""
         self._jumps.restart()
         self._rest = 0.0
+        self._skipped += seconds
 
     def take(self, current: float, voltage: float, power: float) -> Heat:
         """From one second's means of I, V and I V."""
@@ -116,6 +119,9 @@ class Gauge:
         if not model.learns:
             return Heat(power - current * ocv, entropic, 0.0)
 
+        if self._skipped:
+            self._doubt_the_count(current)
+        self._last_current = current
         self._moved += step
         power += self._jumps.take(current, voltage)
         self._follow(current, voltage, ocv + hysteresis)
@@ -136,7 +142,14 @@ class Gauge:
 
     @property
     def _lost_on_the_curve(self) -> bool:
-        return self.soc_std > _RESTED_SOC_STD and isinstance(self._model.ocv, tuple)
+        return self.soc_std > RESTED_SOC_STD and isinstance(self._model.ocv, tuple)
+
+    def _doubt_the_count(self, current: float) -> None:
+        """The current may have gone on through a gap, or have stopped. Nothing tells which."""
+        amperes = (abs(self._last_current) + abs(current)) / 2
+        missed, self._skipped = amperes * self._skipped / self._model.capacity, 0.0
+        if missed > _COUNTED_SOC_STD:
+            self.soc_std = min(math.hypot(self.soc_std, missed), UNKNOWN_SOC_STD)
 
     def _follow(self, current: float, voltage: float, ocv: float) -> None:
         """Update the running means."""
@@ -182,7 +195,7 @@ class Gauge:
         self._learning |= abs(miss) > tolerance or self._lacks_curve
         self._moved, before, self._offset = 0.0, self._offset, 0.0
         if (self._learning or unknown) and (soc := soc_at_rest(model.ocv, voltage)) is not None:
-            self.soc, self.soc_std, self._learning = soc, _RESTED_SOC_STD, True
+            self.soc, self.soc_std, self._learning = soc, RESTED_SOC_STD, True
             self._recent_overvoltage = 0.0
         elif self._learning and self._lacks_curve:
             self._offset = miss

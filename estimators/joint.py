@@ -40,6 +40,8 @@ _SKIN_STRETCH = 10.0
 """The same where thermocouples are used."""
 _LOST = 70.0
 """Seconds with only absurd points that raise an alarm."""
+_LONG_GAP = 30.0
+"""Seconds without current and voltage in which their heat can be taken for hidden heat."""
 _SKIN_MEMORY = 100.0
 """Seconds within which a thermocouple's readings share their error, which is mostly the model's."""
 _FIT_FLOOR = 0.05
@@ -98,6 +100,7 @@ class JointFilter:
         self._soc_ground, self._kelvin_ground = Ground(_SOC_SLACK), Ground(_KELVIN_SLACK)
         self._point_model = PointModel(0.0, 0.0, 0.0)
         self._usual_heat = self._gap_seconds = self._noise = 0.0
+        self._after_gap = False
         self._take_stock(0.0, temperature)
 
     def step(self, tick: Tick) -> Estimate:
@@ -107,6 +110,8 @@ class JointFilter:
             heat = self._guess_heat()
         else:
             self._usual_heat += (heat - self._usual_heat) * 0.01
+            if self._gap_seconds > _LONG_GAP:
+                self._after_gap, self._due = True, time
             self._gap_seconds = 0.0
         if stale:
             self._noise += 2 * _STALE_AMBIENT_STD**2 / self._time_constant
@@ -187,6 +192,8 @@ class JointFilter:
         gathered = self._points.take(tick.time)
         if tick.zero:
             self._rezero(tick.zero)
+        if self._after_gap:
+            self._doubt_hidden_heat()
         for place, miss in self._skin_misses.items():
             self._measure_skin(tick.time, place, before[OUTPUT_OF[place]] + miss, seconds)
         if gathered and self._calibration and not tick.zero:
@@ -247,6 +254,13 @@ class JointFilter:
         accepted = self._contest.measure(time, place, measurement, self._model_variance, crowding)
         if accepted and self._calibration is None:
             self._last_accepted = time
+
+    def _doubt_hidden_heat(self) -> None:
+        """What was found in a gap may have been the current's own heat, which is known again."""
+        self._after_gap, hidden = False, self._layout.index["hidden_heat"]
+        for state in self._states:
+            if (watts := state.x.item(hidden)) > 0:
+                state.restart(hidden, 0.0, watts**2)
 
     def _rezero(self, zero: Zero) -> None:
         old = self._calibration

@@ -143,6 +143,7 @@ class Ticker:
         if time > self._newest:
             if time - self._newest > RESTART_GAP:
                 ticks = self.finish()
+                self.gauge.skip(time - self._newest)
                 self._next = float(math.ceil(time))
             self._newest = time
         return ticks

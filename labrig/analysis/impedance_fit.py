@@ -58,6 +58,11 @@ def calibrate(
 ) -> Calibrated:
     fits = ranked(_points(sources, cell, warn, ambient, soc), frequency)
     best, table = fits[0], impedance_table(fits[0])
+    if np.isnan(best.soc).all():
+        warn(
+            "the state of charge of these points is not known, so they are taken to be at half "
+            "charge; if they are not, the band is too narrow: give --soc"
+        )
     if best.outliers:
         warn(f"{best.outliers} points lie far from the curve and are left out")
     if cell.settings.thermal and cell.settings.thermal.impedance_offset_K:
@@ -227,8 +232,8 @@ def _summary(fit: Calibration) -> list[str]:
     if math.isnan(fit.between_socs):
         charge = (
             "It was measured at one state of charge. At others, real cells read 1 to 4 K off; "
-            "the band allows for that."
-        )
+            "the band allows for that"
+        ) + (", if it was half charge." if np.isnan(fit.soc).all() else ".")
     else:
         charge = (
             f"Left out, a temperature is {fit.between_temperatures:.2f} K off and a state of "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.gauge import RESTED_SOC_STD
 from estimators.heat import HeatModel
 from estimators.record import Record
 from estimators.ticks import RESTART_GAP, Tick, Ticker
@@ -16,6 +17,8 @@ _BRIDGED_GAP = 5
 """Seconds without current and voltage across which the heat is interpolated."""
 _FLAT_SPAN = 0.25
 """Of state of charge, over which one open-circuit voltage may stand for the curve."""
+_LOST_VOLTAGE = 0.06
+"""Volts that the curve may span over a doubtful state of charge."""
 _POINT_SPACING = 20.0
 """Seconds within which impedance points are merged, so that bursts do not outvote the rest."""
 _SCAN_REACH = 35.0
@@ -43,7 +46,9 @@ def records(
     readings = {place: thermocouple(source, place, time) for place in _COLUMNS}
     whole = Record(time, power, entropic, air, readings, _by_impedance(source, cell, time, soc))
     usable = np.isfinite(power + air)
-    if not isinstance(heat.ocv, tuple):
+    if isinstance(heat.ocv, tuple):
+        usable &= ~_miscounted(ticks, heat, warn)
+    else:
         usable &= _near_working_point(time, electrical, heat, warn)
     usable[1:] &= np.diff(time) == 1
     edges = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2)
@@ -91,6 +96,21 @@ def _by_impedance(source: Source, cell: Cell, time: Array, soc: float | None) ->
         if len(indices) and indices[-1] < len(time):
             values[round(indices.mean())] = np.median(temperatures)
     return values
+
+
+def _miscounted(ticks: list[Tick], heat: HeatModel, warn: Warn) -> np.ndarray:
+    """From a gap that has lost the place on the voltage curve, until a rest finds it again."""
+    time, power, soc, std = np.array([(t.time, t.heat, t.soc, t.soc_std) for t in ticks]).T
+    after_gap = np.logical_or.accumulate(np.isnan(power) | (np.diff(time, prepend=time[0]) > 1))
+    above, below = (np.interp(soc + sign * std, *np.transpose(heat.ocv)) for sign in (1, -1))
+    lost = after_gap & (std > np.maximum(np.minimum.accumulate(std), RESTED_SOC_STD))
+    lost &= above - below > _LOST_VOLTAGE
+    if lost.any():
+        warn(
+            f"a gap in the current before {time[lost][0]:.0f} s hides how much charge passed, so "
+            f"the heat is not known and {lost.sum()} s are left out"
+        )
+    return np.asarray(lost)
 
 
 def _near_working_point(time: Array, electrical: Array, heat: HeatModel, warn: Warn) -> np.ndarray:

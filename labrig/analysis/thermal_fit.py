@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators import identify as fitting
 from estimators.cell_model import Residuals
+from estimators.field import PLACES
 from estimators.identify import FitError, ThermalFit
 from estimators.record import Record, expected, fields, rms
 from labrig.analysis.figures import Figure, Series
@@ -20,9 +21,13 @@ from labrig.settings.cell_thermal import KEYS
 
 _PLOTTED = 2000
 """Points of each trace."""
+_LARGE_OFFSET = 1.0
+"""K by which sound sensors do not differ."""
+_SENSORS = {"ambient": "the air's sensor", "impedance": "the impedance calibration"}
 _SOURCES = {
     "thermocouples": "the thermocouples in the core and on the skin",
-    "impedance": "impedance, which reads the mean temperature, against the thermocouple",
+    "impedance": "impedance, which reads the mean temperature, against the thermocouple. It "
+    "comes out too low if the air can cool that thermocouple",
     "prior": "the cell file or a typical cell, and was not measured",
 }
 
@@ -48,7 +53,7 @@ def identify(
 ) -> Identification:
     stretches = [r for run in sources for r in records(run, cell, ambient, soc, warn)]
     fit = fit_thermal(stretches, cell, air_was_measured=ambient is None)
-    for warning in fit.warnings:
+    for warning in (*fit.warnings, *_large_offsets(fit)):
         warn(warning)
     table = thermal_table(fit, cell)
     longest = max((r for r in stretches if r.readings), key=lambda record: len(record.time))
@@ -76,11 +81,6 @@ def thermal_table(fit: ThermalFit, cell: Cell) -> dict[str, Any]:
     sensors = fit.thermocouples
     errors = [error for name, error in fit.errors.items() if name != "impedance"]
     gradient = Residuals.gradient if math.isnan(fit.gradient_rmse) else fit.gradient_rmse
-    offsets = {
-        **sensors.offsets,
-        "ambient": sensors.ambient_offset,
-        "impedance": fit.impedance_offset,
-    }
     table: dict[str, Any] = {
         KEYS[name]: float(f"{getattr(fit.field, name):.4g}") for name in fit.parameters
     }
@@ -91,10 +91,28 @@ def thermal_table(fit: ThermalFit, cell: Cell) -> dict[str, Any]:
         "gradient_residual_K": round(gradient, 3),
         "core_lag_s": round(sensors.core_lag, 1) or None,
         "surface_lag_s": sensors.lag and round(sensors.lag, 1),
-        **{f"{name}_offset_K": round(offset, 3) or None for name, offset in offsets.items()},
+        **{f"{name}_offset_K": round(offset, 3) or None for name, offset in _offsets(fit).items()},
         "fitted": [KEYS[name] for name in fit.parameters],
         "covariance": [[float(f"{value:.3g}") for value in row] for row in fit.covariance],
     }
+
+
+def _offsets(fit: ThermalFit) -> dict[str, float]:
+    """As the cell file has them: the air's is a correction, and the others are errors."""
+    sensors = fit.thermocouples
+    return {**sensors.offsets, "ambient": sensors.ambient_offset, "impedance": fit.impedance_offset}
+
+
+def _large_offsets(fit: ThermalFit) -> list[str]:
+    reference = next(place for place in PLACES if place in fit.errors)
+    errors = _offsets(fit) | {"ambient": -fit.thermocouples.ambient_offset}
+    return [
+        f"{_SENSORS.get(name, f'the {name} thermocouple')} reads {abs(error):.1f} K "
+        f"{'above' if error > 0 else 'below'} what the {reference} thermocouple implies. The fit "
+        "believes that thermocouple, so check both"
+        for name, error in errors.items()
+        if abs(error) > _LARGE_OFFSET
+    ]
 
 
 def _summary(fit: ThermalFit) -> list[str]:

@@ -14,7 +14,10 @@ _LAG = 10.0
 """Seconds for which the estimator waits for a late instrument."""
 _QUIET = 600.0
 """Seconds without its cause before a warning is given again."""
-_DISAGREEING = "impedance and model keep disagreeing: changed cooling, or the cell heats itself"
+_DISAGREEING = (
+    "impedance and model keep disagreeing: the cooling has changed, the cell heats itself, or the "
+    "calibration has shifted, which an equilibrate step would show"
+)
 _OUT_OF_RANGE = "the estimate is outside the calibrated temperature range"
 _CONTRADICTED = "a thermocouple contradicts the estimate, so its band has been widened"
 

@@ -91,13 +91,16 @@ def follow(
     true_soc=0.9,
     air=25.0,
     hidden=lambda time: 0.0,
+    fan=lambda time: 1.0,
+    logged=lambda time: True,
     points=lambda time: time % 24 == 0,
     noise=1.0,
     surface=None,
     equilibrium=None,
     **options,
 ):
-    """`surface` makes a thermocouple's reading of the time and the truth.
+    """`surface` makes a thermocouple's reading of the time and the truth. `fan` multiplies h, and
+    `logged` says when current and voltage are recorded.
 
     The current rests for the first 24 s, and for 4 s before each point, as a run's does.
     """
@@ -121,12 +124,13 @@ def follow(
             zeroing = feed.equilibrium(time, air)
             feed.take("zero", zeroing.row)
             warnings.append(zeroing.warning)
-        found += feed.electrical((time, amperes, true.voltage(amperes)))
+        if logged(time):
+            found += feed.electrical((time, amperes, true.voltage(amperes)))
         reading = surface(time, true.surface) if surface else np.nan
         found += feed.temperature((time, np.nan, reading, air))
         resting = time < 24 or any(points(time + ahead) for ahead in range(1, 5))
         true.carry(amperes := 0.0 if resting else current(time), 1.0)
-        true.conduct(air, design.h, hidden(time))
+        true.conduct(air, design.h * fan(time), hidden(time))
     found += feed.finish()
     columns = Estimate(*np.array(list(map(numbers, found)), float).T)
     sections = [estimate.section for estimate in found if estimate.section]

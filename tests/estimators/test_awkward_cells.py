@@ -121,6 +121,39 @@ def test_a_loose_thermocouple_that_is_used_does_not_hide_the_core():
     assert (run.core - run.estimate.ceiling).max() < 2.0
 
 
+@pytest.mark.parametrize("factor", [3, 8])
+def test_a_fan_that_chills_the_skin_does_not_pull_the_core_down(factor):
+    found = follow(fan=lambda time: factor if time > 1200 else 1, surface=exact, use_surface=True)
+    assert found.error[100:].min() > -1.5 and found.inside.mean() > 0.95
+
+
+@pytest.mark.parametrize("use_surface", [False, True])
+def test_a_gap_under_load_makes_the_charge_count_doubtful(use_surface):
+    found = follow(logged=lambda t: not 300 < t < 1000, surface=exact, use_surface=use_surface)
+    assert found.inside[1000:].mean() > 0.9 and rms(found.error[1300:]) < 1
+
+
+def test_heat_that_was_not_logged_is_not_counted_twice_once_it_is():
+    found = follow(logged=lambda time: not 10 < time < 300)
+    assert found.inside[300:].mean() > 0.9 and rms(found.error[600:]) < 1
+
+
+@pytest.mark.parametrize("use_surface", [False, True])
+@pytest.mark.parametrize(("design", "watts"), [(M50, 3), (switched(mounting="cold-plate"), 0)])
+def test_smoothing_holds_with_ends_and_with_hidden_heat(design, watts, use_surface):
+    case = {"design": design, "hidden": lambda time: watts * (time > 600), "seconds": 1200}
+    forward = follow(**case, surface=exact, use_surface=use_surface)
+    smoothed = follow(**case, surface=exact, use_surface=use_surface, smooth=True)
+    assert rms(smoothed.error) < rms(forward.error) + 0.05 and smoothed.inside.mean() > 0.9
+
+
+def test_a_fits_thermocouple_that_air_and_impedance_both_contradict_widens_the_band():
+    sensors = replace(model().thermocouples, ambient_offset=1.5)
+    cell = replace(model(), thermocouples=sensors, impedance=replace(model().impedance, bias=-1.5))
+    found = follow(cell=cell, seconds=600)
+    assert found.error[100:].min() > 1 and found.inside.all()
+
+
 def test_one_wild_reading_contradicts_nothing():
     run = follow(surface=lambda time, true: true + 60 * (time == 300), seconds=400)
     assert not run.estimate.contradiction.any()

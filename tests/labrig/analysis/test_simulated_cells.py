@@ -8,6 +8,8 @@ from benchmarks import scenarios
 from benchmarks.harness import A123, cycling, group
 from labrig.errors import InputError
 from labrig.settings.cell import load_cell
+from mock_instruments.cells import DESIGNS
+from mock_instruments.physics import Cell
 from tests.support import cell_file, events
 
 
@@ -41,6 +43,41 @@ def test_a_sweep_from_elsewhere_needs_no_thermal_model(cli):
         "only at 100, 500 Hz"
         in cli("calibrate", "s.h5", A123, "--out=x", "--frequency=9", code=2).err
     )
+
+
+def test_a_sweep_at_an_unknown_state_of_charge_says_what_is_assumed(cli):
+    sweep_table([0, 10, 20, 30, 40])
+    cli("import", "sweep.csv", "--out=s.h5")
+    command = ("calibrate", "s.h5", cell_file(bare=True), "--out=new.toml")
+    assert "give --soc" in cli(*command).err and "give --soc" not in cli(*command, "--soc=1").err
+
+
+def discharge(cli, lost=(0, 0), offset=0.0):
+    """Imports a simulated M50 at 7 A and its cooling, and gives the file with its true curve."""
+    design, rows = DESIGNS["lg-m50"], []
+    cell = Cell(design, 0.95, 25.0)
+    for time in range(3600):
+        cell.carry(amperes := -7.0 * (100 < time < 2000), 1.0)
+        cell.conduct(25.0, design.h, 0.0)
+        if not lost[0] < time < lost[1]:
+            rows.append((time, amperes, cell.voltage(amperes), cell.surface + offset, 25.0))
+    places = [f"{place} Temperature / degC" for place in ("Surface", "Ambient")]
+    columns = ["Test Time / s", "Current / A", "Voltage / V", *places]
+    pd.DataFrame(rows, columns=columns).to_csv("d.csv", index=False)
+    cli("import", "d.csv", "--out=d.h5")
+    curve = [list(point) for point in design.chemistry.ocv if 0 <= point[0] <= 1]
+    Path("m50.toml").write_text(load_cell("lg-m50").updated("electrical", {"ocv_V": curve}).text)
+    return "d.h5", "--cell=m50.toml", "--soc=0.95", "--out=new.toml"
+
+
+def test_identify_leaves_out_what_follows_a_gap_under_load(cli):
+    assert "hides how much charge" in cli("identify", *discharge(cli, lost=(700, 1400))).err
+    found = load_cell("new.toml").model.field.convection
+    assert found == pytest.approx(DESIGNS["lg-m50"].h, rel=0.25)
+
+
+def test_identify_warns_of_sensors_that_disagree(cli):
+    assert "below what the surface thermocouple" in cli("identify", *discharge(cli, offset=3)).err
 
 
 def test_a_refused_fit_writes_nothing(cli):
