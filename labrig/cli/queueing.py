@@ -7,7 +7,7 @@ from typing import Any
 from labrig.cli.control import named_or_live
 from labrig.cli.output import say, say_json, say_table, warn
 from labrig.recording import campaigns
-from labrig.viewing.wording import duration
+from labrig.viewing.wording import duration, planned, queue_state
 
 
 def show(arguments: Namespace) -> None:
@@ -42,13 +42,14 @@ def _change(place: Path, change: dict[str, Any], as_json: bool) -> None:
 
 
 def _print(place: Path, as_json: bool) -> None:
+    if warning := campaigns.locate(place).warning:
+        warn(warning)
     campaign = campaigns.read_campaign(place)
     if as_json:
         say_json({key: campaign[key] for key in ("status", "run", "of", "time_left_s", "queue")})
         return
     rows = [
-        (run["number"], run["name"], duration(run["duration_s"]), run["state"])
-        for run in campaign["queue"]
+        (run["number"], run["name"], planned(run), queue_state(run)) for run in campaign["queue"]
     ]
     say_table([("Run", "Protocol", "Planned", "State"), *rows])
     if campaign["time_left_s"]:

@@ -6,12 +6,13 @@ import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from labrig.errors import InputError, Warn
 from labrig.files import replacing
 from labrig.recording.journal import ENDINGS, Journal, delete_journal
 from labrig.recording.ownership import beside, forget_campaign, release_run, try_lock
-from labrig.recording.schema import Source
+from labrig.recording.schema import Header, Source
 
 
 @contextlib.contextmanager
@@ -22,7 +23,7 @@ def reading(run: Path, warn: Warn = lambda _: None) -> Iterator[Source]:
         if recover(run, warn):
             warn(f"{run} was unfinished and has been recovered")
     except OSError as error:
-        warn(f"{run} cannot be recovered here ({error}), so its journal is read")
+        warn(f"{run} cannot be recovered here ({error}), so it is read as it is")
         source = _unrecovered(run)
     with contextlib.closing(source or _open(run)) as opened:
         yield opened
@@ -35,6 +36,10 @@ def _open(run: Path) -> Source:
             journal.progress()
             stack.pop_all()
             return journal
+    return _open_file(run)
+
+
+def _open_file(run: Path) -> Source:
     if not run.is_file():
         raise InputError(f"there is no run file {run}")
     from labrig.recording.hdf5 import RunFile
@@ -42,27 +47,62 @@ def _open(run: Path) -> Source:
     return RunFile(run)
 
 
+class Peeked(NamedTuple):
+    header: Header
+    progress: dict[str, Any]
+
+
+def peek(run: Path) -> Peeked:
+    """Changes nothing, so a run whose owner has died may still say that it is running."""
+    path = beside(run, "journal")
+    with contextlib.suppress(OSError, sqlite3.Error, ValueError, TypeError):
+        if path.stat().st_size:  # SQLite would delete the -wal file of an empty database.
+            with contextlib.closing(Journal(path, read_only=True)) as journal:
+                return Peeked(journal.header(), journal.progress())
+    with contextlib.closing(_open_file(run)) as file:
+        return Peeked(file.header(), file.progress())
+
+
 def _unrecovered(run: Path) -> Source | None:
-    """Where nothing can be written: the file, if its journal has nothing to add."""
+    """Where nothing can be written: what recovery would give, unless the run may be live."""
     from labrig.recording.salvage import salvage
 
     with contextlib.suppress(OSError, InputError):
-        if (found := salvage(run)) and found.journal_differs:
+        if (found := salvage(run)) and (found.journal_differs or _has_no_owner(run)):
             return found.run
     return None
 
 
+def _has_no_owner(run: Path) -> bool:
+    if lock := try_lock(beside(run, "lock")):
+        lock.release()
+    return lock is not None
+
+
+def _is_unfinished(run: Path) -> bool:
+    if beside(run, "journal").exists():
+        return True
+    if not run.is_file():
+        return False
+    from labrig.recording.hdf5 import RunFile
+
+    try:
+        with contextlib.closing(RunFile(run)) as file:
+            return file.status == "running"
+    except InputError:  # Whoever reads it is told why.
+        return False
+
+
 def recover(run: Path, warn: Warn = lambda _: None) -> bool:
-    """Whether there was anything to do. A live run is left alone.
+    """Whether there was anything to do. A live run, whose lock is held, is left alone.
 
     The journal is deleted, or the file replaced, only if the new file holds all that it did.
     Otherwise it is kept under another name.
     """
-    path = beside(run, "journal")
-    if not path.exists() or not (lock := try_lock(beside(run, "lock"))):
+    if not _is_unfinished(run) or not (lock := try_lock(beside(run, "lock"))):
         return False
     try:
-        return path.exists() and _recover(run, warn)
+        return _is_unfinished(run) and _recover(run, warn)
     finally:
         release_run(run, lock)
         forget_campaign(run)
@@ -86,18 +126,30 @@ def _recover(run: Path, warn: Warn) -> bool:
                 warn(f"{run} was damaged; it is kept as {_set_aside(run, ['']).name}")
     with contextlib.suppress(PermissionError):  # If a viewer holds it, the next command does this.
         if found.journal_differs:
-            kept = _set_aside(journal, ENDINGS)
-            warn(f"the journal of {run} {found.journal_differs}; it is kept as {kept.name}")
+            warn(f"the journal of {run} {found.journal_differs}; {_keep(journal)}")
         else:
             delete_journal(journal)
         beside(run, "ending").unlink(missing_ok=True)
     return True
 
 
+def _keep(journal: Path) -> str:
+    """Set aside what there is of it, and say what came of that."""
+    had_database = journal.exists()
+    kept = _set_aside(journal, ENDINGS)
+    if had_database:
+        return f"it is kept as {kept.name}"
+    loss = "the run ends at the file's last update"
+    wal = kept.with_name(f"{kept.name}-wal")
+    return f"{loss}, and the journal's -wal file is kept as {wal.name}" if wal.exists() else loss
+
+
 def _set_aside(path: Path, endings: Sequence[str]) -> Path:
     """Give the file, and those that are named after it, a name that labrig leaves alone."""
-    names = (f"{path.name}.kept{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
-    kept = path.with_name(next(name for name in names if not path.with_name(name).exists()))
+    for number in itertools.count(1):
+        kept = path.with_name(f"{path.name}.kept{f'-{number}' if number > 1 else ''}")
+        if not any(kept.with_name(kept.name + ending).exists() for ending in endings):
+            break
     for ending in endings:
         with contextlib.suppress(FileNotFoundError):
             path.with_name(path.name + ending).rename(kept.with_name(kept.name + ending))

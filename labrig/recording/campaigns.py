@@ -8,23 +8,20 @@ so they still stand when one protocol has ended and the next has not begun.
 import contextlib
 import json
 import os
-import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from labrig.errors import InputError
-from labrig.files import patiently, replacing
+from labrig.files import replacing
 from labrig.recording import ownership
+from labrig.recording.folders import fault_of, number_of, numbered_files, read_json
 from labrig.recording.ownership import campaign_file, is_run_file
-from labrig.recording.status import read_status
+from labrig.recording.queue import merged_queue
+from labrig.recording.record import GOING, Record, is_cell_folder, rebuilt, written
+from labrig.recording.status import read_status, status_or_fault
 
-Record = dict[str, Any]
-
-_KEYS = {"status", "message", "can_queue", "channels"}
-_CHANNEL_KEYS = {"name", "cell", "sample", "state", "message", "runs"}
-_RUN_KEYS = {"number", "name", "file", "duration_s", "state"}
 _ANSWER_WITHIN = 10.0
 """Seconds for which a change to the queue waits to be taken up."""
 
@@ -34,16 +31,20 @@ class Located(NamedTuple):
     channel: str | None
     """The one that the path belongs to, if the campaign has named channels."""
     record: Record | None
-    """What the runner last wrote. One run file has none, nor has a folder of format 1."""
+    """One run file has none, nor has a folder of format 1."""
+
+    @property
+    def warning(self) -> str:
+        """Empty unless the record had to be rebuilt."""
+        fault = self.record and self.record.get("fault")
+        return f"{fault}, so the campaign is read from its other files" if fault else ""
 
 
 def locate(path: Path) -> Located:
     """The campaign that a folder, a channel's folder or a run file belongs to."""
     file = path.name if is_run_file(path) else None
-    folder = path.parent if file else path
-    absolute = Path(os.path.abspath(folder))
-    for place, name in ((folder, None), (absolute.parent, absolute.name)):
-        if record := _record(place):
+    for place, name, record in _candidates(path):
+        if record:
             files = [
                 run["file"]
                 for channel in record["channels"]
@@ -55,33 +56,17 @@ def locate(path: Path) -> Located:
     return Located(path, None, None)
 
 
-def _record(folder: Path) -> Record | None:
-    """None unless it is one of ours and whole: the run files are read without it then."""
-    record = read_json(campaign_file(folder, "json"))
-    try:
-        whole = record["labrig_campaign"] == 1 and record.keys() >= _KEYS
-        return dict(record) if whole and all(map(_is_whole, record["channels"])) else None
-    except (KeyError, TypeError, AttributeError):
-        return None
-
-
-def _is_whole(channel: Record) -> bool:
-    names = [channel["name"], *[run["file"] for run in channel["runs"]]]
-    return (
-        channel.keys() >= _CHANNEL_KEYS
-        and all(run.keys() >= _RUN_KEYS for run in channel["runs"])
-        and all(Path(name).name == name != ".." for name in names)
-    )
-
-
-def read_json(path: Path) -> Any:
-    """None if it is missing or damaged."""
-    texts: list[str] = []
-    try:
-        patiently(lambda: texts.append(path.read_text("utf-8")))
-        return json.loads(texts[0])
-    except (OSError, ValueError):
-        return None
+def _candidates(path: Path) -> Iterator[Located]:
+    """A record is rebuilt only where none that the runner wrote will do."""
+    folder = path.parent if is_run_file(path) else path
+    absolute = Path(os.path.abspath(folder))
+    yield Located(folder, None, own := written(folder))
+    yield Located(absolute.parent, absolute.name, outer := written(absolute.parent))
+    if own or (is_run_file(path) and number_of(path) is None):
+        return
+    if not outer and is_cell_folder(absolute) is not False:
+        yield Located(absolute.parent, absolute.name, rebuilt(absolute.parent))
+    yield Located(folder, None, rebuilt(folder))
 
 
 def write_json(path: Path, data: Any) -> None:
@@ -89,17 +74,6 @@ def write_json(path: Path, data: Any) -> None:
         json.dump(data, file)
         file.flush()
         os.fsync(file.fileno())
-
-
-def number_of(run: Path) -> int | None:
-    """Of a run in a campaign's folder, by its name."""
-    found = re.fullmatch(r"([0-9]+)-.*\.h5", run.name)
-    return int(found[1]) if found else None
-
-
-def numbered_files(folder: Path) -> list[Path]:
-    runs = [run for run in folder.glob("*.h5") if number_of(run) is not None]
-    return sorted(runs, key=lambda run: (number_of(run), run.name))
 
 
 def run_files(path: Path) -> dict[str, list[Path]]:
@@ -119,6 +93,12 @@ def run_files(path: Path) -> dict[str, list[Path]]:
 def _existing(place: Path, channel: Record) -> list[Path]:
     runs = [place / channel["name"] / run["file"] for run in channel["runs"]]
     return [run for run in runs if ownership.exists(run)]
+
+
+def lost_files(folder: Path, channel: Mapping[str, Any]) -> list[Path]:
+    """Of a cell in the record: the run that was being recorded, if nothing is left of it."""
+    runs = [folder / run["file"] for run in channel.get("runs", ()) if run["state"] == "running"]
+    return [run for run in runs if not ownership.exists(run)]
 
 
 def current_files(path: Path) -> list[Path]:
@@ -143,22 +123,23 @@ def read_campaign(path: Path) -> Record:
     place, _, record = locate(path)
     live = ownership.campaign_is_live(place)
     if record and not live:
-        record = _record(place) or record  # It may have ended since it was read.
+        record = written(place) or record  # It may have ended since it was read.
     record = record or _made_up(place, live)
     died = record["status"] == "running" and not live and "labrig_campaign" in record
+    folder = place.parent if is_run_file(place) else place
     channels, lefts = [], []
     for channel in record["channels"]:
-        runs = _existing(place.parent if is_run_file(place) else place, channel)
-        going = channel["state"] in ("running", "waiting")
+        runs = _existing(folder, channel)
+        going = channel["state"] in GOING
         channels.append(
             {key: channel[key] for key in ("name", "cell", "sample", "state", "message")}
             | ({"state": "recovered", "message": "the runner died"} if going and died else {})
             | {"runs": [str(run) for run in runs], "run": str(runs[-1]) if runs else None}
         )
         if going and not died:
-            left = read_status(runs[-1]).get("time_left_s") if runs else None
+            left = status_or_fault(runs[-1]).get("time_left_s") if runs else None
             lefts.append((left or 0.0, [r for r in channel["runs"] if r["state"] == "waiting"]))
-    queue = _queue(record["channels"], died)
+    queue = merged_queue(folder, record, died)
     begun = [run["number"] for run in queue if run["state"] != "waiting"]
     running = [run["number"] for run in queue if run["state"] == "running"]
     return {
@@ -174,24 +155,20 @@ def read_campaign(path: Path) -> Record:
     }
 
 
-def _queue(channels: Sequence[Record], died: bool) -> list[Record]:
-    """Each protocol once, in the state of the cell that is busiest with it."""
-    precedence = ("waiting", "done", "running")
-    merged: dict[int, Record] = {}
-    for run in (run for channel in channels for run in channel["runs"]):
-        state = "done" if died and run["state"] == "running" else run["state"]
-        first = {key: run[key] for key in ("number", "name", "duration_s")} | {"state": state}
-        entry = merged.setdefault(run["number"], first)
-        entry["state"] = max(entry["state"], state, key=precedence.index)
-        entry["duration_s"] = max(entry["duration_s"], run["duration_s"])
-    return [merged[number] for number in sorted(merged)]
+def no_run_file(path: Path) -> InputError:
+    cause = f"there is no run file {'in ' * path.is_dir()}{path}"
+    record = campaign_file(path, "json")
+    damaged = record.exists() and not written(path)
+    return InputError(f"{cause}, and {fault_of(record)}" if damaged else cause)
 
 
 def _made_up(place: Path, live: bool) -> Record:
     files = [run for run in run_files(place)[""] if ownership.exists(run)]
     if not files and not live:
-        raise InputError(f"there is no run file {'in ' * place.is_dir()}{place}")
-    status = read_status(files[-1]) if files else {"status": "running"}
+        raise no_run_file(place)
+    # A live run that cannot be read just now must not pass for one that has ended.
+    read = status_or_fault if place.is_dir() and not live else read_status
+    status = read(files[-1]) if files else {"status": "running"}
     ending = {"status": status["status"], "message": ""}
     if status["status"] != "running":
         ending["message"] = status.get("message", "")
@@ -227,7 +204,8 @@ def request(path: Path, action: str) -> None:
             for run in runs:
                 ownership.request(run, action)
         return
-    statuses = {run: read_status(run)["status"] for run in runs or [path]}
+    read = status_or_fault if len(runs) > 1 else read_status
+    statuses = {run: read(run)["status"] for run in runs or [path]}
     live = [run for run, status in statuses.items() if status == "running"]
     if not live:
         status = read_campaign(path)["status"] if path.is_dir() else statuses[path]
@@ -270,6 +248,11 @@ def open_queue(path: Path) -> Located:
         raise InputError(
             f"{path} is one run file, so it has no queue",
             "A campaign has one if its --out is a folder.",
+        )
+    if fault := found.record.get("fault"):
+        raise InputError(
+            f"{fault}, so the queue cannot be changed",
+            "The runner writes it again when the present run ends.",
         )
     if not found.record["can_queue"]:
         raise InputError(f"{path} chooses its own protocols, so its queue cannot be changed")

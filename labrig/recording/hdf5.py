@@ -3,6 +3,8 @@
 import contextlib
 import io
 import json
+import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -27,47 +29,89 @@ _DENSE = ("electrical", "temperature", "chamber", "estimate")
 _LATEST, _LATEST_BYTES = "latest", 16_384
 """A live run's progress, for when its journal is lost. Its size is fixed, since HDF5 never gets
 back the space of a string that is replaced."""
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError)
+"""What reading a damaged file raises."""
 
 
 class LaterFormat(InputError):
     pass
 
 
+def _unopenable(path: Path, error: OSError) -> InputError:
+    try:
+        with path.open("rb") as file:
+            start, size = file.read(len(_SIGNATURE)), file.seek(0, os.SEEK_END)
+    except OSError as refusal:
+        return InputError(f"{path} cannot be read: {refusal.strerror}")
+    if full := re.search(r"truncated file.*stored_eof = ([0-9]+)", str(error)):
+        return _damaged(path, f"it is cut short, at {size} of {full[1]} bytes")
+    if not any(start):
+        return _damaged(path, "it begins with zeros" if size else "it is empty")
+    if _SIGNATURE.startswith(start):
+        return _damaged(path, str(error))
+    return InputError(
+        f"{path} is not a readable run file: it is not HDF5",
+        "A table of measurements goes through `labrig import` first.",
+    )
+
+
+def _damaged(path: Path, how: str) -> InputError:
+    return InputError(
+        f"{path} is damaged: {how}",
+        "It was left as it is. If it is a copy, copy it again with the files beside it.",
+    )
+
+
 class RunFile:
     """For reading. A stream or column that the file lacks is empty or NaN."""
 
     def __init__(self, path: Path) -> None:
+        self._path = path
         try:
             self._file = h5py.File(path, "r", locking=False)
         except OSError as error:
-            raise InputError(
-                f"{path} is not a readable run file: {error}",
-                "A table of measurements goes through `labrig import` first.",
-            ) from None
-        version = self._file.attrs.get("format_version")
-        if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
-            self.close()
+            raise _unopenable(path, error) from None
+        try:
+            with self._naming_damage():
+                version = self._file.attrs.get("format_version")
+                self.status = str(self._file.attrs.get("status", "imported"))
             if version is None:
                 raise InputError(f"{path} is an HDF5 file, but not a labrig run")
-            raise LaterFormat(f"{path} has format version {version}", "Upgrade labrig to read it.")
-        self._path, self.format_version = path, int(version)
+            if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
+                raise LaterFormat(
+                    f"{path} has format version {version}", "Upgrade labrig to read it."
+                )
+        except InputError:
+            self.close()
+            raise
+        self.format_version = int(version)
+
+    @contextlib.contextmanager
+    def _naming_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except _DAMAGE as error:
+            raise _damaged(self._path, str(error)) from None
 
     def header(self) -> Header:
         file = self._file
-        setup = {name: text.asstr()[()] for name, text in file.get("setup", {}).items()}
-        setup.pop("progress", None)
-        profiles = {
-            group.attrs["name"]: (group["time"][:].tolist(), group["current"][:].tolist())
-            for group in file.get("profiles", {}).values()
-        }
-        names = ("start_time", "software_version")
-        start, version = (str(file.attrs.get(name, "")) for name in names)
+        with self._naming_damage():
+            setup = {name: text.asstr()[()] for name, text in file.get("setup", {}).items()}
+            setup.pop("progress", None)
+            profiles = {
+                group.attrs["name"]: (group["time"][:].tolist(), group["current"][:].tolist())
+                for group in file.get("profiles", {}).values()
+            }
+            names = ("start_time", "software_version")
+            start, version = (str(file.attrs.get(name, "")) for name in names)
         return Header(start, version, setup, profiles)
 
     def progress(self) -> dict[str, Any]:
-        text = self._file.get(_LATEST) or self._file.get("setup/progress")
-        known = json.loads(text[()]) if text else {}
-        return {**known, "status": str(self._file.attrs.get("status", "imported"))}
+        with self._naming_damage():
+            text = self._file.get(_LATEST) or self._file.get("setup/progress")
+            known = json.loads(text[()]) if text else {}
+            return {**known, "status": self.status}
 
     def count(self, stream: str) -> int:
         return len(self._file.get(f"{stream}/{next(iter(STREAMS[stream]))}", ()))

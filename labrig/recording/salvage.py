@@ -22,7 +22,9 @@ from labrig.recording.schema import STREAMS, Header, InMemory, Rows, as_rows, ha
 
 DIED = "the runner died without closing the file; it was recovered from its journal"
 
-_UNJOURNALLED = "the run was not closed, and its journal is older than this file or damaged"
+_UNJOURNALLED = (
+    "the run was not closed, and its journal is missing, damaged or older than this file"
+)
 _READ_AT_ONCE = 1024
 """Rows, so that one damaged place in the file costs no more than these."""
 _CHECKPOINT_LAG = 120.0
@@ -65,6 +67,10 @@ def salvage(run: Path) -> Salvage | None:
     """None if neither holds a run, as after a kill while the two were being made."""
     journal, file = _from_journal(beside(run, "journal")), _from_file(run)
     differs = "is damaged" if journal.damaged else ""
+    if not beside(run, "journal").exists():
+        if not file.header:
+            raise InputError(f"{run} is damaged, and its journal is missing; it was left as it is")
+        differs = "is missing"
     if journal.header and file.header and journal.header.start_time != file.header.start_time:
         journal, differs = _Copy(), "belongs to another run"
     header = journal.header or file.header
@@ -89,9 +95,8 @@ def salvage(run: Path) -> Salvage | None:
     grown = any(len(rows) > file.count(stream) for stream, rows in streams.items())
     closed = progress["status"] != "running" and (from_journal or not grown)
     if not closed:
-        progress = _close_out(
-            run, header, streams, progress, DIED if not differs else _UNJOURNALLED
-        )
+        cause = DIED if journal.header and not differs else _UNJOURNALLED
+        progress = _close_out(run, header, streams, progress, cause)
     whole = closed and not (grown or disputed or file.damaged) and progress == file.progress
     merged = InMemory(header, streams, run.stem, progress)
     return Salvage(merged, whole, differs, file_differs=disputed or file.damaged)
@@ -99,6 +104,8 @@ def salvage(run: Path) -> Salvage | None:
 
 def _from_journal(path: Path) -> _Copy:
     copy = _Copy()
+    if not path.exists():
+        return copy
     if not path.stat().st_size:  # SQLite would delete the -wal file of an empty database.
         wal = path.with_name(f"{path.name}-wal")
         return _Copy(damaged=wal.exists() and wal.stat().st_size > 0)

@@ -4,8 +4,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from labrig.errors import Warn
+from labrig.errors import InputError, Warn
 from labrig.recording.access import reading
+
+UNREADABLE = "unreadable"
 
 _STALE = 5.0
 
@@ -16,3 +18,12 @@ def read_status(run: Path, warn: Warn = lambda _: None) -> dict[str, Any]:
     status.pop("checkpoint", None)
     stale = status["status"] == "running" and time.time() - status.get("updated", 0) > _STALE
     return {"state": status["status"], "name": run.stem, **status, "run": str(run), "stale": stale}
+
+
+def status_or_fault(run: Path, warn: Warn = lambda _: None) -> dict[str, Any]:
+    """For one run among several, which must not hide the others if it cannot be read."""
+    try:
+        return read_status(run, warn)
+    except (InputError, OSError) as error:
+        fault = {"status": UNREADABLE, "state": UNREADABLE, "message": str(error)}
+        return fault | {"name": run.stem, "run": str(run), "stale": False}

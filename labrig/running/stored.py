@@ -18,6 +18,7 @@ from labrig._version import __version__
 from labrig.errors import InputError, Warn, suggestion
 from labrig.recording import campaigns
 from labrig.recording.access import reading
+from labrig.recording.folders import fault_of, number_of, numbered_files, read_orders
 from labrig.recording.ownership import campaign_file, campaign_is_live, exists, is_run_file
 from labrig.recording.schema import Header, Source, last_time
 from labrig.recording.status import read_status
@@ -86,16 +87,18 @@ def store_orders(
 def stored_cell(folder: Path) -> Cell:
     """The cell file that a live campaign uses for the cell of this folder."""
     path = campaign_file(folder, "orders")
-    if not (stored := campaigns.read_json(path)):
-        raise InputError(f"{path} is missing or damaged")
+    if not (stored := read_orders(folder)):
+        raise InputError(fault_of(path))
     return parse_cell(stored["cell"], f"the cell in {path}")
 
 
 def read_interrupted(path: Path, warn: Warn, channels: Sequence[str] = ()) -> Orders:
     """Every cell under `path` that has something left to do, or else those of `channels`."""
-    place, only, record = campaigns.locate(path)
+    place, only, record = found = campaigns.locate(path)
     if campaign_is_live(place):
         raise InputError(f"{path} is still running", "`labrig resume` ends a pause.")
+    if found.warning:
+        warn(found.warning)
     if path.is_file() and "following" in read_status(path, warn):
         raise InputError(
             f"{path} followed other software", "The same `labrig follow` command goes on with it."
@@ -106,6 +109,7 @@ def read_interrupted(path: Path, warn: Warn, channels: Sequence[str] = ()) -> Or
             known = suggestion(name, listed) if any(listed) and not only else "leave --channel out"
             raise InputError(f"{path} has no channel {name!r}; {known}")
     cells, options = [], Options()
+    refusals: dict[str, InputError] = {}
     for name in channels or ([only] if only else listed):
         if record:
             runs = campaigns.run_files(place / name)[name]
@@ -113,25 +117,28 @@ def read_interrupted(path: Path, warn: Warn, channels: Sequence[str] = ()) -> Or
         else:
             place, runs = _without_record(path, warn)
             entries = [Entry(n, run.stem, run.name, 0.0) for n, run in enumerate(runs, start=1)]
-        if is_run_file(path) and runs[-1].name != path.name:
+        if is_run_file(path) and runs and runs[-1].name != path.name:
             raise InputError(
                 f"the campaign has gone on past {path}", "Give its folder, or its last file."
             )
-        folder = place / name
-        stored = campaigns.read_json(campaign_file(folder, "orders")) if record else None
-        if runs:
-            cell, options = _after(runs[-1], entries, stored, warn)
-            if not record and cell.name and cell.name == runs[-1].absolute().parent.name:
-                # One cell's folder, whose campaign's record is lost.
-                place, name = runs[-1].absolute().parent.parent, cell.name
-        elif stored:
-            cell, options = _unbegun(stored, folder)
-        else:
-            raise InputError(f"there is no run file in {folder}")
+        try:
+            _check_none_is_lost(place / name, listed[name] if record else {})
+            stored = _present_orders(place / name, bool(runs), warn) if record else None
+            if runs:
+                cell, options = _after(runs[-1], entries, stored, warn)
+            elif stored:
+                cell, options = _unbegun(stored, place / name)
+            else:
+                raise InputError(f"there is no run file in {place / name}")
+        except InputError as error:
+            refusals[name] = error
+            continue
         if cell.experiments or (
             cell.follow_up_due and listed.get(name, {}).get("state") != "completed"
         ):
             cells.append(replace(cell, name=name))
+    if refusals:
+        raise _refusal(list(refusals.values()), [cell.name for cell in cells])
     if not cells:
         raise InputError(f"{path} was completed, so there is nothing to resume")
     resumed = [cell.name for cell in cells]
@@ -139,21 +146,48 @@ def read_interrupted(path: Path, warn: Warn, channels: Sequence[str] = ()) -> Or
     return Orders(place, cells, options, absent=absent)
 
 
+def _refusal(errors: Sequence[InputError], sound: Sequence[str]) -> InputError:
+    """Of every cell that cannot go on. Only the user may choose to go on without them."""
+    remedies = list(dict.fromkeys(error.remedy for error in errors))
+    if sound:
+        flags = " ".join(f"--channel {name}" for name in sound)
+        remedies.append(f"With `{flags}`, the rest of the campaign goes on.")
+    return InputError("; ".join(map(str, errors)), " ".join(filter(None, remedies)))
+
+
+def _check_none_is_lost(folder: Path, channel: Mapping[str, Any]) -> None:
+    """A run that was cut off would be begun again, on a cell that it has already moved."""
+    if lost := campaigns.lost_files(folder, channel):
+        raise InputError(
+            f"{lost[0]} and its journal are missing, so it cannot be resumed",
+            "Put them back, or begin a new run.",
+        )
+
+
+def _present_orders(folder: Path, has_runs: bool, warn: Warn) -> Stored | None:
+    path = campaign_file(folder, "orders")
+    if not (stored := read_orders(folder)) and path.exists():
+        if not has_runs:
+            raise InputError(f"{fault_of(path)}, and {folder} has no run file to go on from")
+        warn(f"{fault_of(path)}, so the queue is taken as it was when the last run began")
+    return stored
+
+
 def _without_record(path: Path, warn: Warn) -> tuple[Path, list[Path]]:
     """The place and the runs of one file, or of a campaign that only its files tell of."""
     if not is_run_file(path):
-        if not (runs := campaigns.numbered_files(path)):
-            raise InputError(f"there is no run file in {path}")
+        if not (runs := numbered_files(path)):
+            raise campaigns.no_run_file(path)
         last = runs[-1]
     else:
         with reading(last := path, warn) as source:
             queue = json.loads(source.header().setup.get("options", "{}")).get("queue")
-        if not queue or campaigns.number_of(path) is None:
+        if not queue or number_of(path) is None:
             return path, [path]
         if exists(following := path.with_name(queue[0]["out"])):
             return path.parent, [path, following]
-    found = {campaigns.number_of(run): run for run in campaigns.numbered_files(last.parent)}
-    numbers = range(1, campaigns.number_of(last) or 1)
+    found = {number_of(run): run for run in numbered_files(last.parent)}
+    numbers = range(1, number_of(last) or 1)
     return last.parent, [*[found.get(n, last.with_name(f"{n:02d}-.h5")) for n in numbers], last]
 
 
@@ -196,7 +230,7 @@ def _after(
     queue = [
         item
         for item in (stored or settings)["queue"]
-        if (campaigns.number_of(Path(item["out"])) or 0) > number
+        if (number_of(Path(item["out"])) or 0) > number
     ]
     experiments, cell = [unpack(item) for item in queue], header.setup["cell"]
     if completed:

@@ -1,6 +1,5 @@
 """What the page's server knows of a campaign: the present file of each cell, read sparingly."""
 
-import contextlib
 import functools
 import json
 import math
@@ -14,6 +13,7 @@ from typing import Any
 from labrig.errors import InputError
 from labrig.recording import campaigns, ownership
 from labrig.recording.access import reading
+from labrig.recording.folders import number_of
 from labrig.recording.schema import for_json
 from labrig.recording.status import read_status
 from labrig.viewing.history import History
@@ -147,7 +147,7 @@ class Watched:
         if number is None:
             return self._file(Path(channel["run"]))
         for run in map(Path, [channel["run"], *channel["runs"]]):
-            if str(campaigns.number_of(run) or 1) == number:
+            if str(number_of(run) or 1) == number:
                 return self._file(run)
         raise NotThere(f"there is no run {number!r}")
 
@@ -165,9 +165,11 @@ class Watched:
         for channel in campaign["channels"]:
             found: dict[str, Any] = {"status": None, "about": {}}
             if channel["run"]:
-                with contextlib.suppress(InputError, OSError):
+                try:
                     file = self._file(Path(channel["run"]))
                     found = {"status": file.status(), "about": file.about}
+                except (InputError, OSError) as error:
+                    found["message"] = str(error)
             channels.append(channel | found)
         return campaign | {"channels": channels, "lingers": self.lingers}
 

@@ -96,13 +96,27 @@ def campaign_rows(campaign: Status | None) -> list[tuple[str, str]]:
     return [("Campaign", f"run {campaign['run']} of {campaign['of']}{left and left + ' in all'}")]
 
 
+def planned(run: Status) -> str:
+    """The duration of a run in the queue, which only the campaign's record holds."""
+    return duration(run["duration_s"]) if run["duration_s"] else "--"
+
+
 def queue_rows(campaign: Status) -> list[tuple[str, str]]:
     """Of what read_campaign gives, the runs that have not begun."""
     return [
-        ("Queued", f"{run['number']}: {run['name']}, {duration(run['duration_s'])}")
+        ("Queued", f"{run['number']}: {run['name']}, {planned(run)}")
         for run in campaign["queue"]
         if run["state"] == "waiting"
     ]
+
+
+def queue_state(run: Status) -> str:
+    """Of a run in the queue: how it ended, and cell by cell where they differ."""
+    endings = run["endings"]
+    if run["state"] == "done" and len(set(endings.values())) == 1:
+        return str(next(iter(endings.values())))
+    going = [] if run["state"] == "done" else [run["state"]]
+    return ", ".join([*going, *[f"{name}: {ending}" for name, ending in endings.items()]])
 
 
 def _cell_rows(status: Status) -> list[tuple[str, str]]:

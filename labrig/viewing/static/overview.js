@@ -42,16 +42,24 @@ function campaignText({ run, of, time_left_s: left, status }, lost) {
   return joined([`Run ${run} of ${of}`, status === "running" && !lost && left != null && `about ${clock(left)} left in all`]);
 }
 
+// How a run ended, and cell by cell where they differ.
+function queueState({ state, endings }, over) {
+  if (state === "waiting") return over ? "not run" : "waiting";
+  const kinds = new Set(Object.values(endings));
+  if (state === "done" && kinds.size === 1) return [...kinds][0];
+  return joined([state !== "done" && state, ...Object.entries(endings).map(([name, ending]) => `${name}: ${ending}`)], ", ");
+}
+
 // `shown` is the number of the run on the page, and `recorded` those that the chosen cell has.
 function showQueue(campaign, { shown, recorded, view, remove }) {
   const over = campaign.status !== "running";
   $("queue").hidden = campaign.queue.length < 2 && !campaign.can_queue;
   $("queue-hint").hidden = !campaign.can_queue;
-  fillTable($("queue-table"), campaign.queue.map(({ number, name, duration_s: seconds, state }) => {
+  fillTable($("queue-table"), campaign.queue.map(({ number, name, duration_s: seconds, state, endings }) => {
     let button = "";
     if (state === "waiting" && campaign.can_queue) button = { text: "Remove", action: () => remove(number, name) };
     else if (number !== shown && recorded.includes(number)) button = { text: "Show", action: () => view(number) };
-    const words = { waiting: over ? "not run" : "waiting", done: "over" }[state] ?? state;
+    const words = queueState({ state, endings }, over);
     return [number === shown ? "shown" : "", String(number), name, words, state === "waiting" && seconds ? clock(seconds) : "", button];
   }));
 }

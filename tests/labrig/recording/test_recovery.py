@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -9,9 +10,10 @@ import pytest
 
 import labrig
 from benchmarks.harness import group, status_of, wait_for
-from labrig.recording import hdf5
+from labrig.recording import access, hdf5
 from labrig.recording.access import reading, recover
 from labrig.recording.journal import Journal
+from labrig.recording.ownership import try_lock
 from labrig.recording.recorder import Recorder
 from labrig.recording.schema import Header
 
@@ -49,6 +51,46 @@ def test_a_live_run_is_read_from_its_journal_and_left_alone(cli):
     state["status"] = "completed"
     recorder.close()
     assert group(RUN, "electrical")["current"].tolist() == [1, 2]
+
+
+def test_a_live_run_whose_journal_is_out_of_sight_is_left_alone(cli):
+    recorded(100)
+    Path("r.h5.journal").unlink()
+    before, lock = RUN.read_bytes(), try_lock(Path("r.h5.lock"))
+    assert "is running, and was left alone" in cli("recover", RUN).out
+    assert RUN.read_bytes() == before
+    lock.release()
+    assert cli("status", RUN, "--json").json["status"] == "recovered"
+    assert times() == list(range(100))
+
+
+@pytest.mark.parametrize("with_journal", [True, False])
+def test_a_dead_run_that_cannot_be_rewritten_is_still_seen_as_dead(cli, monkeypatch, with_journal):
+    _, file = recorded(100)
+    if not with_journal:
+        Path("r.h5.journal").unlink()
+    monkeypatch.setattr(access, "_rebuilding", mock.Mock(side_effect=PermissionError("held open")))
+    assert cli("status", RUN, "--json").json["status"] == "recovered"
+    assert "r.h5 cannot be recovered: held open" in cli("recover", RUN, code=2).err
+    assert RUN.read_bytes() == file
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda file: file[:20_000], "cut short, at 20000 of"),
+        (lambda file: file[:5], "is damaged"),
+        (lambda file: b"", "it is empty"),
+        (lambda file: bytes(len(file)), "begins with zeros"),
+        (lambda file: file.replace(b'{"status"', b"????????!"), "is damaged"),
+    ],
+)
+def test_a_damaged_file_with_no_journal_is_named_as_such_and_left_alone(cli, spoil, cause):
+    _, file = recorded(1233, "completed")
+    Path("r.h5.journal").unlink()
+    RUN.write_bytes(spoil(file))
+    error = cli("recover", RUN, code=2).err
+    assert cause in error and "labrig import" not in error and RUN.read_bytes() == spoil(file)
 
 
 def test_the_journal_stays_until_the_file_is_verified(monkeypatch):

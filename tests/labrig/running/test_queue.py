@@ -7,6 +7,7 @@ import pytest
 from benchmarks.harness import wait_for, write_protocol
 from labrig.recording import campaigns
 from labrig.recording.ownership import publishing_page
+from labrig.viewing.watched import Watched
 from tests.labrig.running.lab import OUT, discharge, lab
 
 DONE = ["completed"]
@@ -86,6 +87,28 @@ def test_status_gives_the_place_in_the_campaign_the_time_left_and_the_page(cli):
     assert "run 2 of 3" in seen["text"] and "http://127.0.0.1:1/?token=t" in seen["text"]
     assert "token" not in seen["later"]
     assert seen["state"]["campaign"]["time_left_s"] == pytest.approx(took, abs=15)
+
+
+def test_the_queue_says_how_each_run_ended_for_each_cell(cli):
+    with lab(names="ab", faults=["chamber-fault@60"]) as rig:
+        rig.at(30, lambda: campaigns.request(OUT / "b", "stop"))
+        rig.run(discharge(5), discharge(200, 2), discharge(5))
+    queue = Watched(OUT).overview()["queue"]
+    assert [(run["state"], run["endings"]) for run in queue] == [
+        ("done", {"a": "completed", "b": "completed"}),
+        ("done", {"a": "tripped", "b": "aborted"}),
+        ("waiting", {}),
+    ]
+    first, second, _ = cli("queue", "list", OUT).out.splitlines()[1:]
+    assert first.endswith("  completed") and second.endswith("  a: tripped, b: aborted")
+
+
+def test_a_stop_between_two_runs_is_not_the_ending_of_either():
+    with lab() as rig:
+        rig.run(discharge(5), discharge(5), report=lambda _: campaigns.request(OUT, "stop"))
+    campaign = campaigns.read_campaign(OUT)
+    assert campaign["status"] == "aborted"
+    assert [run["endings"] for run in campaign["queue"]] == [{"": "completed"}, {}]
 
 
 def test_one_run_file_has_no_queue(cli):

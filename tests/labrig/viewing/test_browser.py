@@ -179,6 +179,8 @@ def test_a_campaign_shows_its_cells_and_queue(page, cli):
         cards.last.click()
         confirm(page, "#stop-cell")
         expect(cards.locator(".state")).to_have_text(["Running", "Aborted"])
+        expect(queue.first).to_contain_text("completed")
+        expect(queue.nth(1)).to_contain_text("running, b: aborted")
         page.set_viewport_size({"width": 360, "height": 740})
         page.reload()
         expect(page.locator("#chosen-name")).to_contain_text("Cell b")
