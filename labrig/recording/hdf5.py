@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from labrig.errors import InputError
+from labrig.recording.heaps import GuardedFile
 from labrig.recording.schema import (
     FORMAT_VERSION,
     STREAMS,
@@ -30,7 +31,7 @@ _LATEST, _LATEST_BYTES = "latest", 16_384
 """A live run's progress, for when its journal is lost. Its size is fixed, since HDF5 never gets
 back the space of a string that is replaced."""
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError)
+_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError, OverflowError)
 """What reading a damaged file raises."""
 
 
@@ -38,12 +39,10 @@ class LaterFormat(InputError):
     pass
 
 
-def _unopenable(path: Path, error: OSError) -> InputError:
-    try:
-        with path.open("rb") as file:
-            start, size = file.read(len(_SIGNATURE)), file.seek(0, os.SEEK_END)
-    except OSError as refusal:
-        return InputError(f"{path} cannot be read: {refusal.strerror}")
+def _unopenable(path: Path, disk: GuardedFile, error: Exception) -> InputError:
+    size = disk.seek(0, os.SEEK_END)
+    disk.seek(0)
+    start = disk.read(len(_SIGNATURE))
     if full := re.search(r"truncated file.*stored_eof = ([0-9]+)", str(error)):
         return _damaged(path, f"it is cut short, at {size} of {full[1]} bytes")
     if not any(start):
@@ -69,9 +68,14 @@ class RunFile:
     def __init__(self, path: Path) -> None:
         self._path = path
         try:
-            self._file = h5py.File(path, "r", locking=False)
+            self._disk = GuardedFile(path)
         except OSError as error:
-            raise _unopenable(path, error) from None
+            raise InputError(f"{path} cannot be read: {error.strerror}") from None
+        try:
+            self._file = h5py.File(self._disk, "r")
+        except _DAMAGE as error:
+            with self._disk:
+                raise _unopenable(path, self._disk, error) from None
         try:
             with self._naming_damage():
                 version = self._file.attrs.get("format_version")
@@ -139,7 +143,8 @@ class RunFile:
         return rows
 
     def close(self) -> None:
-        self._file.close()
+        with self._disk:
+            self._file.close()
 
 
 class _Disk(io.FileIO):

@@ -8,7 +8,6 @@ import pytest
 from benchmarks.harness import group, status_of, wait_for
 from labrig.errors import InputError
 from labrig.recording import campaigns, recorder
-from labrig.recording.hdf5 import RunFile
 from labrig.recording.ownership import announce, beside
 from labrig.viewing.watched import Watched
 from tests.labrig.running.lab import OUT, discharge, lab
@@ -107,7 +106,7 @@ def test_the_record_is_rebuilt_from_the_other_files(cli, rig, fault):
     else:
         RECORD.unlink()
         (DEAD / "campaign.lock").unlink()
-    assert outline() == before and RunFile(A).status == "running"
+    assert outline() == before and status_of(A) == "running"
     result = cli("recover", DEAD)
     assert f"{RECORD} is {fault}" in result.err and result.out.count("is whole") == 2
     assert len(cli("status", DEAD, "--json").json["runs"]) == 2

@@ -186,6 +186,14 @@ def test_a_half_copied_file_is_kept_beside_what_an_older_journal_gives():
     assert times()[:169] == list(range(169)) and Path("r.h5.kept").read_bytes() == half
 
 
+def test_zeros_among_the_files_strings_do_not_hang_recovery():
+    journal, file = recorded(500)
+    heap = file.index(b"GCOL") + 16
+    lay_out(journal, file[:heap] + bytes(512) + file[heap + 512 :])
+    subprocess.run([sys.executable, "-m", "labrig", "recover", RUN], timeout=60, check=True)
+    assert times() == list(range(500)) and status_of(RUN) == "recovered"
+
+
 def test_the_journal_of_another_run_is_not_mixed_in():
     (other, _), (_, file) = recorded(2000, start="2025-05-05"), recorded(500, "completed")
     lay_out(other, file)
