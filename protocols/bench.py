@@ -3,20 +3,26 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import NamedTuple, Protocol
 
-from drivers import ElectricalSample, ImpedanceSample, MeasureImpedance, Segment
+from drivers import CurrentSteps, ElectricalSample, ImpedanceSample, MeasureImpedance, Segment
 
 CHAIN_SECONDS = 20.0
 """How much of a long step goes to the instrument at a time."""
-HOLD_OVERSHOOT = 1.2
-"""A voltage hold may draw this multiple of the current before it, since the cell recovers a little
-between chains."""
 USUAL_AMPLITUDE = 0.2
 """Amperes peak to peak, as in the paper."""
 _NEAR_ITS_VOLTAGE = 0.15
 """Volts by which the last row may fall short of a limit that was reached after it."""
+_AT_ITS_LIMIT = 0.005
+"""Volts within which noise may carry a resting cell over a limit."""
+_ROOM_BEHIND = 0.05
+"""Volts by which such a cell may drift before the current starts."""
+_SMALL_SIGNAL = 0.25
+"""In C: the peak of a sine that is too small to count as charging."""
+_DOUBLE_LAYER = 10.0
+"""Hz from which a half-wave is too brief to count as charging."""
 
 
 class Trip(Exception):
@@ -49,13 +55,25 @@ class CellRatings:
     charge_temperature_max: float = math.inf
     amplitude: float | None = None
     """At which the cell was calibrated."""
+    ocv: tuple[tuple[float, float], ...] = ()
+    """(state of charge, volts) in order; empty if the cell has no curve."""
 
     def point(
         self, frequency: float | None = None, amplitude: float | None = None
     ) -> MeasureImpedance:
         """What is not given is as in the cell's calibration."""
-        usual = min(self.amplitude or USUAL_AMPLITUDE, self.current_max)
+        most = min(self.current_max, 2 * self.continuous_limit(charging=True))
+        usual = min(self.amplitude or USUAL_AMPLITUDE, most)
         return MeasureImpedance(frequency or self.frequency, amplitude or usual)
+
+    def is_charged_by(self, point: MeasureImpedance) -> bool:
+        """Whether a sine is so large and slow that its half-waves count as charging."""
+        small = max(2 * _SMALL_SIGNAL * self.capacity_Ah, self.point().amplitude_pp)
+        return point.amplitude_pp > small and point.frequency < _DOUBLE_LAYER
+
+    @property
+    def limits_charge_temperature(self) -> bool:
+        return self.charge_temperature_min > -math.inf or self.charge_temperature_max < math.inf
 
     @property
     def coulombs(self) -> float:
@@ -89,6 +107,20 @@ class Played:
 def at_voltage(last: ElectricalSample, limit: float) -> bool:
     """Whether a chain that was cut on this row was cut by its voltage limit, not by a hand."""
     return (limit - last.voltage) * math.copysign(1, last.current) <= _NEAR_ITS_VOLTAGE
+
+
+def leading_back(steps: CurrentSteps, voltage: float) -> CurrentSteps:
+    """For a cell that rests at `voltage`. At or beyond a limit, that limit would end the chain
+    before it began. So it is moved out of the way, for only those steps that do not lead further.
+    """
+    if voltage < steps.voltage_min + _AT_ITS_LIMIT:
+        back, widened = 1, replace(steps, voltage_min=voltage - _ROOM_BEHIND)
+    elif voltage > steps.voltage_max - _AT_ITS_LIMIT:
+        back, widened = -1, replace(steps, voltage_max=voltage + _ROOM_BEHIND)
+    else:
+        return steps
+    harmless = tuple(takewhile(lambda step: step[0] * back >= 0, steps.steps))
+    return replace(widened, steps=harmless) if harmless else steps
 
 
 class Temperatures(NamedTuple):

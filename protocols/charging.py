@@ -6,19 +6,14 @@ from contextlib import nullcontext
 from typing import NamedTuple
 
 from drivers import CurrentSteps, HoldVoltage, MeasureImpedance, OpenCircuit
-from protocols.bench import (
-    CHAIN_SECONDS,
-    HOLD_OVERSHOOT,
-    Bench,
-    Played,
-    StepFailed,
-    Trip,
-    at_voltage,
-)
+from protocols.bench import CHAIN_SECONDS, Bench, Played, StepFailed, Trip, at_voltage, leading_back
 from protocols.moves import Move, set_soc_moves, transfer_move
 from protocols.steps import SetSoc, Transfer
 
 LONGEST_HOLD = 4 * 3600.0
+_HOLD_OVERSHOOT = 1.2
+"""A voltage hold may draw this multiple of the current before it, since the cell recovers a little
+between chains."""
 _SHORTEST_CHAIN = 0.05
 _REST_BEFORE_POINT = 1.0
 """Seconds for the fast polarisation to die away, which would otherwise skew the sine."""
@@ -188,7 +183,7 @@ class _Transfer:
         low = move.voltage if move.voltage and current < 0 else cell.voltage_min
         high = move.voltage if move.voltage and current > 0 else cell.voltage_max
         segment = CurrentSteps(((current, seconds),), low, high, unbroken=move.unbroken)
-        result = self._bench.play([segment])
+        result = self._bench.play([leading_back(segment, self._bench.voltage)])
         self._played += result.seconds
         if result.limited and move.voltage is None:
             raise Trip(f"the cell reached its voltage limit at {current:+.3g} A")
@@ -203,7 +198,7 @@ class _Transfer:
         """Constant voltage has no clamp, so too much current ends it, and the current resumes."""
         move = self._move
         assert move.voltage and move.taper
-        most = min(HOLD_OVERSHOOT * abs(self._current), self._cell.continuous_limit(move.sign > 0))
+        most = min(_HOLD_OVERSHOOT * abs(self._current), self._cell.continuous_limit(move.sign > 0))
         most = max(most, abs(self._current))
         low, high = sorted((move.sign * move.taper, move.sign * most))
         hold = HoldVoltage(move.voltage, seconds, low, high, unbroken=move.unbroken)

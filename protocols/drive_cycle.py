@@ -4,22 +4,16 @@ import math
 from collections.abc import Mapping
 from contextlib import nullcontext
 
-from drivers import CurrentSteps, HoldVoltage, Segment
+from drivers import CurrentSteps, Segment
 from drivers.interfaces import LONGEST_CHAIN
-from protocols.bench import CHAIN_SECONDS, HOLD_OVERSHOOT, Bench, Played, Trip, at_voltage
+from protocols.bench import CHAIN_SECONDS, Bench, Played, Trip, leading_back
+from protocols.clipping import Clip, Pulses, confirm_cut
 from protocols.profile import SHORTEST_STEP, Profile
 from protocols.resting import Pacer, rest_until
 from protocols.steps import DriveCycle
 
-Pulses = list[tuple[float, float]]
-"""Currents, each with its duration."""
-
 _SPARE = 0.5
 """Seconds left unused in a chain, for the instrument's own delays."""
-_LEAST_PROGRESS = 0.05
-"""Seconds of profile that a hold at the limit moves on, however soon it is cut."""
-_REVERSE_SHARE = 0.02
-"""Of a pulse. A hold whose current turns round by more than this is cut."""
 
 
 def timing(step: DriveCycle, profile: Profile) -> tuple[float, float]:
@@ -74,9 +68,8 @@ class _Cycle:
     def play(self) -> None:
         step, bench = self._step, self._bench
         while self._position < self._total - SHORTEST_STEP and not self._ended:
-            block = math.floor((self._position + SHORTEST_STEP) / step.on_s)
-            block_end = min((block + 1) * step.on_s, self._total)
-            self._report(block)
+            block_end = min((self._block + 1) * step.on_s, self._total)
+            self._report()
             played = self._play_chain(block_end)
             if self._position >= block_end - SHORTEST_STEP:
                 self._position = block_end
@@ -95,8 +88,13 @@ class _Cycle:
     def _blocks(self) -> int:
         return math.ceil(self._total / self._step.on_s - 1e-9)
 
-    def _report(self, block: int) -> None:
-        step, fraction, detail = self._step, self._position / self._total, f"block {block + 1}"
+    @property
+    def _block(self) -> int:
+        return math.floor((self._position + SHORTEST_STEP) / self._step.on_s)
+
+    def _report(self) -> None:
+        step, fraction = self._step, self._position / self._total
+        detail = f"block {self._block + 1}"
         if math.isfinite(self._total):
             detail += f" of {self._blocks}"
         if step.until_voltage_V or step.until_soc is not None:
@@ -116,13 +114,15 @@ class _Cycle:
         if not pulses:
             self._ended = True
             return Played(0.0, False, False, None, ())
-        played = bench.play([*lead, CurrentSteps(tuple(pulses), self._limits[-1], self._limits[1])])
+        whole = CurrentSteps(tuple(pulses), self._limits[-1], self._limits[1])
+        steps = leading_back(whole, bench.voltage)
+        played = bench.play([*lead, steps])
         if lead:
             pacer.observe(played, self._step.rest_s)
         if played.impedance or played.seconds:
             self._due = None
         self._position += played.seconds
-        self._ended = played.undisturbed and pulses != wanted
+        self._ended = played.undisturbed and pulses != wanted and steps.steps == whole.steps
         return self._at_limit(played, block_end) if played.limited else played
 
     def _short_of_soc(self, pulses: Pulses) -> Pulses:
@@ -146,11 +146,7 @@ class _Cycle:
         current = last.current if last else self._profile.steps(self._position, 1.0, 1)[0][0]
         side = 1 if current > 0 else -1
         limit = self._limits[side]
-        if last and not at_voltage(last, limit):
-            raise Trip(
-                f"the potentiostat ended the pulses at {last.voltage:.3f} V, short of the voltage "
-                "limit: the channel was stopped"
-            )
+        confirm_cut(played, limit)
         where = f"{self._position:.1f} s into the profile, at {current:+.3g} A"
         if step.until_voltage_V and side == self._heading:
             self._ended = True
@@ -168,28 +164,24 @@ class _Cycle:
 
     def _hold(self, side: int, block_end: float) -> Played | None:
         """Holds the limit through the rest of the pulse that was cut, and says so."""
-        bench, limit, start = self._bench, self._limits[side], self._position
-        ahead = self._profile.steps(start, min(block_end - start, CHAIN_SECONDS), 1)
-        if not ahead or ahead[0][0] * side <= 0 or ahead[0][1] < SHORTEST_STEP:
-            bench.warn(f"a pulse touched {limit:g} V as it ended, {start:.1f} s into the profile")
+        bench, start, last = self._bench, self._position, None
+
+        def ahead(seconds: float) -> Pulses:
+            length = min(block_end - start - seconds, CHAIN_SECONDS)
+            rows = self._profile.steps(start + seconds, length, math.ceil(length / SHORTEST_STEP))
+            return self._short_of_soc(rows)
+
+        clip = Clip(bench, side, ahead)
+        try:
+            self._report()
+            while played := clip.advance():
+                last, self._position = played, start + clip.seconds
+                self._report()
+        finally:
+            if clip.seconds:
+                bench.warn(clip.report(start))
+        if not clip.seconds:
+            where = f"{start:.1f} s into the profile"
+            bench.warn(f"a pulse touched {self._limits[side]:g} V as it ended, {where}")
             self._position += SHORTEST_STEP
-            return None
-        [(current, seconds)] = ahead
-        most = min(HOLD_OVERSHOOT * abs(current), bench.cell.peak_limit(charging=side > 0))
-        low, high = sorted((-_REVERSE_SHARE * current, side * most))
-        soc = bench.soc
-        played = bench.play([HoldVoltage(limit, seconds, low, high)])
-        # A hold is cut if the cell has recovered enough to take the pulse again. A little is
-        # then given up, or the two could take turns for ever without getting on.
-        least = min(seconds, _LEAST_PROGRESS) if played.limited else 0.0
-        seconds = max(played.seconds, least)
-        if not seconds:
-            return played
-        self._position += seconds
-        passed = abs(bench.soc - soc) * bench.cell.coulombs
-        fate = "skipped" if played.seconds < seconds / 2 else "clipped"
-        bench.warn(
-            f"{seconds:.3g} s of a {current:+.3g} A pulse {fate} at {limit:g} V, {start:.1f} s "
-            f"into the profile: {passed:.3g} of {abs(current) * seconds:.3g} A s passed"
-        )
-        return played
+        return last

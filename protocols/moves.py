@@ -36,7 +36,7 @@ class Move:
         return self.soc is None and (self.duration == math.inf or bool(self.taper))
 
     def charge_from(self, soc: float, cell: CellRatings) -> float:
-        """Coulombs until the target state of charge, or else until full or empty."""
+        """The most coulombs: until the target state of charge, or else until full or empty."""
         target = float(self.current > 0) if self.soc is None else self.soc
         return max((target - soc) * cell.coulombs * self.sign, 0.0)
 

@@ -30,13 +30,15 @@ def plan(
     setpoint: float | None = None,
 ) -> list[Planned]:
     """From a state of charge, and from the chamber's setpoint if an earlier protocol left one."""
-    planned = []
+    planned: list[Planned] = []
     for step, profile in steps:
-        item = Planned(step, profile, soc, soc_known, setpoint)
+        if planned:
+            item = planned[-1].following(step, profile)
+        else:
+            item = Planned(step, profile, soc, soc_known, setpoint)
         forecast(item, cell)
         check(item, cell)
         planned.append(item)
-        soc, soc_known, setpoint = item.soc, item.soc_known, item.setpoint
     return planned
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from protocols.bench import CellRatings
+from protocols.pulses import Tally
 
 Array = NDArray[np.float64]
 SHORTEST_STEP = 1e-3
@@ -62,14 +63,12 @@ class Profile:
         within = np.interp(wanted, gained[after - 1 : after + 1], self.edges[after - 1 : after + 1])
         return passes * self.duration + float(within)
 
-    def longest_beyond(self, current: float, seconds: float = math.inf) -> float:
-        """The longest stretch beyond a signed current within so many seconds of looping."""
+    def stretches(self, current: float) -> list[tuple[float, bool]]:
+        """One pass, as seconds that are in turn beyond a signed current and not."""
         beyond = self.current / current > 1 + 1e-9
-        if beyond.all():
-            return seconds
-        edges = np.minimum(self.looped(2).edges, seconds)
-        turns = np.flatnonzero(np.diff(np.tile(beyond, 2), prepend=False, append=False))
-        return float(np.diff(edges[turns].reshape(-1, 2)).max(initial=0.0))
+        starts = np.flatnonzero(np.diff(beyond, prepend=~beyond[0]))
+        seconds = np.diff(self.edges[starts], append=self.duration)
+        return list(zip(seconds.tolist(), beyond[starts].tolist(), strict=True))
 
     def steps(self, start: float, length: float, most: int) -> list[tuple[float, float]]:
         """Up to `most` (current, duration) pairs for `length` seconds from `start`."""
@@ -110,7 +109,8 @@ class Profile:
 
         def allowed(scale: float) -> bool:
             limits = (-cell.continuous_limit(charging=False), cell.continuous_limit(charging=True))
-            return all(fitted.longest_beyond(limit / scale) <= cell.pulse_max for limit in limits)
+            tallies = (Tally().looping(fitted.stretches(each / scale), math.inf) for each in limits)
+            return all(tally.longest <= cell.pulse_max for tally in tallies)
 
         if allowed(1.0):
             return fitted

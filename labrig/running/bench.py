@@ -8,7 +8,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from drivers import ImpedanceSample, InstrumentError, MeasureImpedance, OpenCircuit, Segment
+from drivers import (
+    CurrentSteps,
+    ImpedanceSample,
+    InstrumentError,
+    MeasureImpedance,
+    OpenCircuit,
+    Segment,
+)
 from drivers.interfaces import longest_unbroken
 from labrig.running.orders import Ended, Outcome
 from labrig.running.player import Player, powered_seconds
@@ -24,6 +31,8 @@ _ZEROING_POINTS = 3
 _REFERENCE_POINTS = 2
 _REFUSALS = 3
 """How often a chamber may ignore a setpoint before the run fails."""
+_PULSE_SLACK = 0.2
+"""Seconds by which a pulse may outlast its plan, well within what the guard allows."""
 
 
 class Hold(NamedTuple):
@@ -140,6 +149,15 @@ class RigBench:
         if needs_temperature and not self._guard.measured(self.now()):
             self.settle_estimate()
 
+    def finish_break(self, room: Mapping[int, float]) -> None:
+        """Rest until no more of an earlier pulse counts than the next step has room for.
+
+        The plan cannot see the protocol before, nor a step that a limit has cut short.
+        """
+        pulses = self.player.pulses
+        while any(pulses.seconds(sign) > max(room[sign], 0.0) + _PULSE_SLACK for sign in room):
+            self.play([OpenCircuit(0.5)])
+
     def set_temperature(self, setpoint: float) -> None:
         channel, climate = self._channel, self._climate
         if climate.link is None:
@@ -232,9 +250,18 @@ class RigBench:
         """Why the chain may not run now, if it may not. Raises if the run is to end."""
         self._acquisition.collect()
         with self._acquisition.lock:
-            hold = self._guard.hold(self.now(), chain)
+            hold = self._guard.hold(self.now(), [*map(self._as_judged, chain)])
         self.check_limits()
         return _PAUSED if self._attend() else hold and Hold(*hold)
+
+    def _as_judged(self, segment: Segment) -> Segment:
+        """A sine that charges the cell needs the same leave as a direct current."""
+        cell = self.cell
+        if not (isinstance(segment, MeasureImpedance) and cell.limits_charge_temperature):
+            return segment
+        half_wave = ((segment.amplitude_pp / 2, 0.5 / segment.frequency),)
+        charge = CurrentSteps(half_wave, cell.voltage_min, cell.voltage_max)
+        return charge if cell.is_charged_by(segment) else segment
 
     def _must_break(self, chain: Sequence[Segment]) -> bool:
         """An end is first only a break, so that the step learns what was played and a resumed

@@ -20,6 +20,7 @@ from drivers import (
 from drivers.interfaces import CircuitError
 from labrig.running.acquisition import Acquisition, Event
 from labrig.running.links import explain
+from labrig.safety.electrical import PulseLength
 from protocols.bench import Played
 
 _OVERRUN = 15.0
@@ -27,6 +28,9 @@ _CLOCK_ERROR = 1e-3
 """How much slower than the PC's the instrument's clock may run."""
 _RECONNECTING = 120.0
 """Real seconds that the watchdog must allow, since the firmware may have to be loaded again."""
+_INSTANT = 1e-6
+_AT_AN_EDGE = 0.01
+"""Seconds after the last sample within which the reading at a limit can stand for the interval."""
 
 
 def powered_seconds(chain: Sequence[Segment]) -> float:
@@ -68,6 +72,9 @@ class Player:
         self._last_failure = -math.inf
         self._fails_under_current = False
         self.polled = acquisition.now()
+        self.pulses = PulseLength(acquisition.cell.ratings)
+        """For pacing the steps. The guard has a count of its own, which trips."""
+        self.pulses.assume_spent(self.polled)
 
     def play(self, segments: Sequence[Segment], attend: Callable[[], bool]) -> Played:
         acquisition = self._acquisition
@@ -130,7 +137,18 @@ class Player:
         reading = chain.last_powered
         if at_limit := chain.progress.at_limit:
             reading = at_limit._replace(time=at_limit.time + self._offset())
+            self._record_cut(reading)
         return Played(chain.progress.played, True, False, reading, chain.points)
+
+    def _record_cut(self, reading: ElectricalSample) -> None:
+        """The voltage at which a current was cut is the furthest that the cell has been driven."""
+        last, pulses = self._acquisition.electrical, self._chain.segments[-1]
+        if not isinstance(pulses, CurrentSteps) or abs(reading.time - last.time) > _AT_AN_EDGE:
+            return
+        beyond = not pulses.voltage_min <= reading.voltage <= pulses.voltage_max
+        if beyond and reading.voltage != last.voltage:
+            time = max(reading.time, last.time + _INSTANT)
+            self._acquisition.take([reading._replace(time=time - self._offset())])
 
     def _offset(self) -> float:
         """From the driver's clock to the run's."""
@@ -170,8 +188,9 @@ class Player:
             chain.begun = True
             if isinstance(sample, ImpedanceSample):
                 chain.points.append(sample)
-            elif sample.current != 0:
-                chain.last_powered = sample
+            else:
+                self.pulses.check(sample)
+                chain.last_powered = sample if sample.current != 0 else chain.last_powered
         for warning in chain.progress.warnings:
             self._event("warning", warning)
         return chain.progress

@@ -140,6 +140,7 @@ class Run:
         state, since = dict(place.state), self._bench.unbroken_since
         if since is not None and "played" in state:
             state["played"] += max(self._acquisition.electrical.time - since, 0.0)
+            state["soc"] = self._acquisition.soc  # A resume adds the charge that passed after this.
         return {
             "soc": self._acquisition.soc,
             "soc_known": self._acquisition.soc_known,
@@ -225,6 +226,7 @@ class Run:
     def _steps(self) -> None:
         planned, bench = self.job.planned, self._bench
         for index in range(self._start.step, len(planned)):
+            bench.finish_break(planned[index].pulse_room)
             item, began = planned[index], self._acquisition.now()
             self._step_began = began - self._offset
             title = f"step {index + 1} of {len(planned)}: {item.step.type} {item.summary}"

@@ -44,6 +44,20 @@ def test_readings_at_the_limits_pass():
     assert not after((20.1, 4.005), (-35.2, 1.995))
 
 
+@pytest.mark.parametrize(("volts", "back"), [(1.96, 1), (4.04, -1)])
+def test_a_cell_that_came_just_beyond_a_limit_may_only_rest_or_be_led_back(volts, back):
+    def cause(*rows):
+        guard = Desk().guard
+        for time, row in enumerate(rows):
+            guard.electrical(ElectricalSample(time, *row), 0.5)
+        return guard.cause
+
+    assert not cause((0, volts), (0, volts), (back, volts), (back, volts))
+    assert "the voltage" in cause((0, volts), (-back, volts), (-back, volts))
+    assert "the voltage" in cause((0, volts - 0.03 * back))
+    assert "the voltage" in cause((0, 3.3), (0, volts))
+
+
 def test_the_row_at_which_the_instrument_cuts_a_pulse_passes_but_current_that_goes_on_trips():
     guard = Desk().guard
     for time in range(5):
@@ -57,7 +71,11 @@ def test_the_row_at_which_the_instrument_cuts_a_pulse_passes_but_current_that_go
 @pytest.mark.parametrize(("amperes", "limit"), [(-16, 15), (6, 5)])
 def test_a_pulse_may_last_only_as_long_as_the_data_sheet_says(amperes, limit):
     pulse = [(amperes, 3.3)] * 10
-    assert not after(*pulse, (0, 3.3), *pulse, (-math.copysign(16, amperes), 3.3), *pulse)
+    rest, reverse = [(0, 3.3)] * 5, [(-math.copysign(16, amperes), 3.3)] * 5
+    assert not after(*pulse, *rest, *pulse, *reverse, *pulse)
+    assert "a pulse may last" in after(*pulse, *rest[:4], *pulse)
+    assert "a pulse may last" in after(*pulse, *reverse[:1], *pulse)
+    assert not after(*[pulse[0], rest[0]] * 100)
     assert f"continuous limit of {limit} A for 11.0 s" in after(*pulse, (amperes, 3.3))
     assert not after(*[(math.copysign(limit, amperes), 3.3)] * 100)
 
