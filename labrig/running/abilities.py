@@ -40,6 +40,7 @@ def check_files(jobs: Sequence[Job], resumed: bool, cells: int) -> None:
 def check_rig(station: Station, channel: str, cell: Cell, jobs: Sequence[Job]) -> None:
     """The potentiostat's own limits are known, and checked, once it is connected."""
     safety, options = station.rig.settings.safety, station.options
+    _check_booster(station, channel, jobs)
     for job in jobs:
         for item in job.planned:
             found = _problems(station, channel, cell, item)
@@ -56,6 +57,21 @@ def check_rig(station: Station, channel: str, cell: Cell, jobs: Sequence[Job]) -
         raise InputError(f"--use-surface needs a surface thermocouple, and {whose} has none")
 
 
+def _check_booster(station: Station, channel: str, jobs: Sequence[Job]) -> None:
+    """A driver that cannot tell its booster says so in its identity."""
+    identity = station.identities[channel]["potentiostat"] if station.identities else ""
+    if "booster_A" not in identity:
+        return
+    most = station.instruments.potentiostats[channel].max_current
+    peak = max((item.peak_current for job in jobs for item in job.planned), default=0.0)
+    if peak > most:
+        raise InputError(
+            f"{peak:.4g} A is over the potentiostat's {most:g} A: {identity}",
+            "If a booster is fitted, give its largest current as booster_A under [potentiostat] "
+            "in the rig file. No current has flowed.",
+        )
+
+
 def _problems(station: Station, channel: str, cell: Cell, item: Planned) -> Iterator[str]:
     potentiostat = station.instruments.potentiostats[channel]
     if item.setpoints and station.instruments.chamber is None:
@@ -66,7 +82,9 @@ def _problems(station: Station, channel: str, cell: Cell, item: Planned) -> Iter
             for other in station.cells
         ):
             yield f"{setpoint:g} °C is outside the limits of a cell in the chamber"
-    if item.powered and (blind := _why_blind(station, channel, cell)):
+    ratings = cell.ratings
+    charges = item.point and ratings.limits_charge_temperature and ratings.is_charged_by(item.point)
+    if (item.powered or charges) and (blind := _why_blind(station, channel, cell)):
         yield f"no current may flow with no cell thermocouple and no estimate: {blind}"
     if item.unbroken_seconds and not longest_unbroken(potentiostat):
         yield "this potentiostat's driver cannot run a step unbroken"
