@@ -53,9 +53,9 @@ def test_a_sweep_at_an_unknown_state_of_charge_says_what_is_assumed(cli):
 
 
 def discharge(cli, lost=(0, 0), offset=0.0):
-    """Imports a simulated M50 at 7 A and its cooling, and gives the file with its true curve."""
+    """Imports a simulated M50 at 7 A and its cooling, and gives the file with its true curves."""
     design, rows = DESIGNS["lg-m50"], []
-    cell = Cell(design, 0.95, 25.0)
+    cell, chemistry = Cell(design, 0.95, 25.0), design.chemistry
     for time in range(3600):
         cell.carry(amperes := -7.0 * (100 < time < 2000), 1.0)
         cell.conduct(25.0, design.h, 0.0)
@@ -65,8 +65,11 @@ def discharge(cli, lost=(0, 0), offset=0.0):
     columns = ["Test Time / s", "Current / A", "Voltage / V", *places]
     pd.DataFrame(rows, columns=columns).to_csv("d.csv", index=False)
     cli("import", "d.csv", "--out=d.h5")
-    curve = [list(point) for point in design.chemistry.ocv if 0 <= point[0] <= 1]
-    Path("m50.toml").write_text(load_cell("lg-m50").updated("electrical", {"ocv_V": curve}).text)
+    curves = {
+        key: [list(point) for point in curve if 0 <= point[0] <= 1]
+        for key, curve in (("ocv_V", chemistry.ocv), ("entropic_V_K", chemistry.entropic))
+    }
+    Path("m50.toml").write_text(load_cell("lg-m50").updated("electrical", curves).text)
     return "d.h5", "--cell=m50.toml", "--soc=0.95", "--out=new.toml"
 
 
@@ -77,7 +80,7 @@ def test_identify_leaves_out_what_follows_a_gap_under_load(cli):
 
 
 def test_identify_warns_of_sensors_that_disagree(cli):
-    assert "below what the surface thermocouple" in cli("identify", *discharge(cli, offset=3)).err
+    assert "below what the surface thermocouple" in cli("identify", *discharge(cli, offset=2)).err
 
 
 def test_a_refused_fit_writes_nothing(cli):
