@@ -28,14 +28,18 @@ def plan(
     soc: float,
     soc_known: bool,
     setpoint: float | None = None,
+    soc_margin: tuple[float, float] = (0.0, 0.0),
 ) -> list[Planned]:
-    """From a state of charge, and from the chamber's setpoint if an earlier protocol left one."""
+    """From a state of charge, and from the chamber's setpoint if an earlier protocol left one.
+
+    `soc_margin` is by how much that protocol may have ended under and over `soc`.
+    """
     planned: list[Planned] = []
     for step, profile in steps:
         if planned:
             item = planned[-1].following(step, profile)
         else:
-            item = Planned(step, profile, soc, soc_known, setpoint)
+            item = Planned(step, profile, soc, soc_known, setpoint, *soc_margin)
         forecast(item, cell)
         check(item, cell)
         planned.append(item)

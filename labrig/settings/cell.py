@@ -107,7 +107,8 @@ class Cell:
             frequency=self.calibration.frequency if self.calibration else PAPER_FREQUENCY,
         )
         impedance = self.settings.impedance
-        return replace(ratings, amplitude=impedance.amplitude_App if impedance else None)
+        ocv = electrical.ocv_V if isinstance(electrical.ocv_V, tuple) else ()
+        return replace(ratings, amplitude=impedance.amplitude_App if impedance else None, ocv=ocv)
 
     @cached_property
     def calibration(self) -> ImpedanceModel | None:

@@ -32,13 +32,18 @@ class Experiment:
         return self.protocol.name or Path(self.source).stem
 
     def plan(
-        self, cell: Cell, soc: float, soc_known: bool, setpoint: float | None = None
+        self,
+        cell: Cell,
+        soc: float,
+        soc_known: bool,
+        setpoint: float | None = None,
+        soc_margin: tuple[float, float] = (0.0, 0.0),
     ) -> list[Planned]:
         paired = [
             (step, self.profiles[profile_key(step)] if isinstance(step, DriveCycle) else None)
             for step in self.protocol.unrolled()
         ]
-        return plan(paired, cell.ratings, soc, soc_known, setpoint)
+        return plan(paired, cell.ratings, soc, soc_known, setpoint, soc_margin)
 
 
 def profile_key(step: DriveCycle) -> str:
@@ -93,10 +98,12 @@ def plan_all(
 ) -> list[list[Planned]]:
     """Each protocol starts at the state of charge and the setpoint that the one before leaves."""
     level, known = DEFAULT_SOC if soc is None else soc, soc is not None
-    plans = []
+    plans, margin = [], (0.0, 0.0)
     for experiment in experiments:
-        plans.append(planned := experiment.plan(cell, level, known, setpoint))
-        level, known, setpoint = planned[-1].soc, planned[-1].soc_known, planned[-1].setpoint
+        plans.append(experiment.plan(cell, level, known, setpoint, margin))
+        last = plans[-1][-1]
+        level, known, setpoint = last.soc, last.soc_known, last.setpoint
+        margin = (last.soc_under, last.soc_over)
     for caution in dict.fromkeys(_cautions([item for items in plans for item in items], cell)):
         warn(caution)
     return plans

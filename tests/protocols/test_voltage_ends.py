@@ -21,9 +21,7 @@ UP, DOWN = (
 
 
 def planned(soc, *steps, cell="nmc-18650", **changes):
-    loaded = load_cell(cell)
-    ocv = loaded.settings.electrical.ocv_V
-    ratings = replace(loaded.ratings, **{"ocv": ocv if isinstance(ocv, tuple) else (), **changes})
+    ratings = replace(load_cell(cell).ratings, **changes)
     protocol = parse_protocol(write_protocol(Path("q.toml"), *steps).read_text(), "q.toml")
     return plan([(step, None) for step in protocol.unrolled()], ratings, soc, True)
 
@@ -64,6 +62,12 @@ def test_what_follows_a_voltage_end_is_refused_only_if_it_cannot_fit():
         assert problems(0.5, "charge, c_rate = 1", **window, **ocv)
         assert problems(0.9, "discharge, c_rate = 1", long, **ocv)
         assert problems(0.4, UP, "set_soc, soc = 0.5", long, **ocv)
+
+
+def test_a_later_protocol_is_not_refused_on_a_guess_either(cli):
+    first = write_protocol(Path("a.toml"), DOWN)
+    second = write_protocol(Path("b.toml"), "discharge, c_rate = 1, duration_s = 60")
+    cli("plan", first, second, "--cell=lg-m50", "--soc=0.9")
 
 
 def test_a_drive_cycle_may_follow_a_voltage_end(cli):
