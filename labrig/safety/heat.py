@@ -32,6 +32,7 @@ class HeatGauge:
         self._smallest_step = _SMALLEST_STEP * capacity_Ah
         self._resistance: float | None = None
         self._products = self._squares = self._net_current = 0.0
+        self._latest_resistance = 0.0
         self._rest_voltage = math.nan
         self._last = ElectricalSample(-math.inf, 0.0, math.nan)
 
@@ -59,10 +60,12 @@ class HeatGauge:
         self.most += watts * span
 
     def most_polarisation(self, current: float) -> float:
-        """In volts; infinite while the resistance is not known."""
-        return (
-            _SLOW_POLARISATION * abs(current) * (self._resistance or math.inf) if current else 0.0
-        )
+        """In volts; infinite while the resistance is not known.
+
+        The latest step counts by itself too, since the cell may have cooled after the others.
+        """
+        resistance = max(self._resistance or math.inf, self._latest_resistance)
+        return _SLOW_POLARISATION * abs(current) * resistance if current else 0.0
 
     def _absorbed(self) -> float:
         """The most watts that the reaction can take up. Over pulses both ways they cancel."""
@@ -72,6 +75,7 @@ class HeatGauge:
 
     def _learn(self, amperes: float, volts: float) -> None:
         """Least squares, since after a small step the voltage mostly relaxes from earlier ones."""
+        self._latest_resistance = volts / amperes
         self._products = _KEPT * self._products + amperes * volts
         self._squares = _KEPT * self._squares + amperes * amperes
         if self._products > 0:

@@ -31,6 +31,12 @@ _SLOPING_HIGH = ((0.0, 0.0), (0.5, 0.35), (1.0, 1.0))
 """The same for any other cell, as shares of the way from the nominal to the charge voltage."""
 _WORN_OUT = 0.6
 """The share of its capacity that a cell has at least."""
+_OVERSIZED = 1.25
+"""The same at most."""
+_MISCOUNT = 0.03
+"""Of each discharge, by which the count may be off, so that days of cycling add up to no trip."""
+_RELAXING = 120.0
+"""Seconds: the time constant with which a polarisation outlasts its current."""
 _HALF_FULL = 0.6
 """Beyond this a cell may climb as it likes: its own voltage limit is near."""
 _RELAXATION = 0.3
@@ -111,31 +117,61 @@ class ChargingCurve:
 
     def __init__(self, cell: Cell) -> None:
         self._envelope, self._coulombs = _envelope(cell), cell.ratings.coulombs
-        self._time = -math.inf
+        self._last = ElectricalSample(math.nan, 0.0, math.nan)
         self._taken = 0.0
-        """Of the capacity, since the last discharge. It is the least that the cell holds."""
-        self._began_at: float | None = None
-        """The most that it held at first, by its rest voltage; 1 once it has been discharged."""
+        """Of the capacity, net, since the cell was emptiest. It is the least that it holds."""
+        self._began_at = 1.0
+        """The most that it held at first, by its rest voltage; or 1 since it may have been full."""
+        self._net = 0.0
+        """Of the capacity, the most that it has gained since then."""
+        self._raised = self._lowered = 0.0
+        """The most volts that are left of the polarisation by charging, and by discharging."""
 
     def check(self, sample: ElectricalSample, polarisation: float) -> str:
-        """`polarisation` is the most, in volts, that the current can add."""
-        time, current, voltage = sample
-        span, self._time = min(time - self._time, LONGEST_ROW), time
-        if self._began_at is None:
-            self._began_at = 1.0 if current else self._fullest(voltage)
-        if current < 0:
-            self._taken, self._began_at = 0.0, 1.0
-        if not current > 0:
+        """`polarisation` is the most, in volts, that the current can add or take away."""
+        _, current, voltage = sample
+        if math.isnan(current + voltage):
             return ""
-        self._taken += current * span / self._coulombs
-        least_soc, most_soc = self._taken - _SOC_ERROR, self._began_at + self._taken / _WORN_OUT
-        low = lookup(self._envelope.lowest, least_soc) - _AT_LIMIT
+        last, self._last = self._last, sample
+        if math.isnan(last.time):
+            self._began_at = 1.0 if current else self._fullest(voltage)
+            return ""
+        self._count(last, sample)
+        self._relax(sample.time - last.time, current, polarisation)
+        if current <= 0:
+            return ""
+        least_soc, most_soc = self._taken - _SOC_ERROR, max(self._most_soc, _NEARLY_EMPTY)
+        low = lookup(self._envelope.lowest, least_soc) - _AT_LIMIT - self._lowered
         if least_soc > _NEARLY_EMPTY and voltage < low:
             return self._cause(voltage, f"above {low:.2f} V")
-        high = lookup(self._envelope.highest, most_soc) + _UNRESTED + polarisation
+        high = lookup(self._envelope.highest, most_soc) + _UNRESTED
+        high += max(polarisation, self._raised)
         if most_soc < _HALF_FULL and voltage > high:
             return self._cause(voltage, f"under {high:.2f} V")
         return ""
+
+    @property
+    def _most_soc(self) -> float:
+        return self._began_at + self._net / (_WORN_OUT if self._net > 0 else _OVERSIZED)
+
+    def _count(self, last: ElectricalSample, sample: ElectricalSample) -> None:
+        span = sample.time - last.time
+        moved = sample.current * min(span, LONGEST_ROW) / self._coulombs
+        # While rows were lost, the current may have flowed either way.
+        unseen = max(abs(last.current), abs(sample.current)) * max(span - LONGEST_ROW, 0.0)
+        doubt = unseen / self._coulombs + _MISCOUNT * max(-moved, 0.0)
+        self._taken = max(self._taken + moved - doubt, 0.0)
+        self._net += moved + doubt
+        if self._most_soc > 1:
+            self._began_at, self._net = 1.0, 0.0
+
+    def _relax(self, span: float, current: float, polarisation: float) -> None:
+        kept = math.exp(-span / _RELAXING)
+        self._raised, self._lowered = kept * self._raised, kept * self._lowered
+        if math.isfinite(polarisation) and current > 0:
+            self._raised = max(self._raised, polarisation)
+        elif math.isfinite(polarisation):
+            self._lowered = max(self._lowered, polarisation)
 
     def _fullest(self, volts: float) -> float:
         socs = (percent / 100 for percent in range(101))

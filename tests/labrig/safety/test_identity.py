@@ -133,3 +133,32 @@ def test_the_right_cell_is_charged_from_empty_with_no_trip_and_no_doubt(name, am
 def test_charge_that_goes_in_and_out_again_does_not_add_up():
     desk = Desk(load_cell("nmc-18650"), design="nmc-18650", thermocouples="surface", air=0)
     assert not desk.run(2000, lambda time: 8 if time // 20 % 2 else -8).guard.cause
+
+
+@pytest.mark.parametrize(
+    ("seconds", "before"),
+    [(10, -2.0), (1500, -2.0), (600, lambda time: 3 if time // 5 % 2 else -4)],
+    ids=["short discharge", "long discharge", "drive cycle"],
+)
+def test_a_nearly_full_flat_cell_is_caught_whatever_came_before_the_charge(seconds, before):
+    desk = Desk(load_cell("nmc-18650"), design="a123-26650", thermocouples="surface")
+    desk.world.cell.soc = 0.9
+    assert "this file would be" in desk.run(5).run(seconds, before).run(2500, 2.0).guard.cause
+    assert desk.world.cell.voltage(2.0) < 3.9
+
+
+@pytest.mark.parametrize("soc", [0.2, 0.9])
+def test_a_flat_cell_is_caught_by_a_drive_cycle_that_charges_it(soc):
+    desk = Desk(load_cell("nmc-18650"), design="a123-26650", thermocouples="surface")
+    desk.world.cell.soc = soc
+    desk.run(5).run(4000, lambda time: 3.0 if time % 20 > 2 else -2.0)
+    assert "this file would be" in desk.guard.cause and desk.world.cell.voltage(3.0) < 3.9
+
+
+@pytest.mark.parametrize("name", ["nmc-18650", "lg-m50", "a123-26650"])
+def test_the_right_cell_is_emptied_warm_and_charged_cold_with_no_trip(name):
+    cell = cell_with(name, ("thermal", "impedance"), charge_temperature_min_degC=-20)
+    desk, one_c = Desk(cell, design=name, air=30, ageing=1.5), cell.ratings.capacity_Ah
+    desk.run(5).run(2000, lambda time: -1.4 * one_c if time // 5 % 2 else 0.0)
+    desk.set_temperature(-10).run(2000).run(900, lambda time: one_c / (3 if time % 60 < 50 else 30))
+    assert not desk.guard.cause and desk.truths[-1].charge_Ah > 0.05 * one_c
