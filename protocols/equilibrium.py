@@ -24,6 +24,12 @@ _ZEROING_DRIFT = 0.03
 """K/min. Times a cell's time constant of ten minutes, this leaves 0.3 K."""
 _ZEROING_HOLD = 120.0
 """Seconds, which span a few periods of a chamber's ripple."""
+_OFFSET = 1.5
+"""Kelvin by which sound sensors on a cell and in its air may differ at equilibrium."""
+_LAG_MINUTES = 15.0
+"""Times the drift that a rule allows, this is how far the cell may still be from the air."""
+_MOVED = 0.5
+"""Kelvin."""
 
 Report = Callable[[float, str], None]
 
@@ -32,6 +38,8 @@ class Settled(NamedTuple):
     reached: bool
     temperature: float
     """By the cell's thermocouples, or else the air's, with the chamber's ripple averaged out."""
+    disputed: bool = False
+    """It is the air's, and the cell's thermocouples say otherwise. Either may be wrong."""
 
 
 class _Reading(NamedTuple):
@@ -59,19 +67,24 @@ def settle(
     report: Report,
     amplitude: float | None = None,
 ) -> Settled:
-    """Judged by the cell's thermocouples, or else by impedance. A pause stops the time-out."""
+    """Judged by the cell's thermocouples, or else by impedance. A pause stops the time-out.
+
+    Thermocouples that come to rest away from the air say nothing, and impedance takes over
+    until they move.
+    """
     if setpoint is not None:
         bench.set_temperature(setpoint)
     bench.settle_estimate()
     start, by_impedance = bench.now() - bench.held, False
+    disputed = math.nan
     probe = bench.cell.point(amplitude=amplitude)
     window: deque[_Reading] = deque()
     reference: ImpedanceSample | None = None
     while (elapsed := bench.now() - bench.held - start) < rule.timeout_s:
         bench.play([OpenCircuit(min(_INTERVAL, rule.hold_s / 6))])
         cell, ambient, chamber = bench.temperatures()
-        if by_impedance != math.isnan(cell):
-            by_impedance = math.isnan(cell)
+        if by_impedance != (math.isnan(cell) or abs(cell - disputed) < _MOVED):
+            by_impedance = not by_impedance
             window.clear()
         value = complex(cell)
         if by_impedance:
@@ -91,11 +104,31 @@ def settle(
             temperature = float(ambients.mean()) if by_impedance else _latest(time, values.real)
             there = setpoint is None or abs(chambers.mean() - setpoint) <= rule.tolerance_K
             if there and rate <= rule.drift_K_min and time[-1] - time[0] >= rule.hold_s:
-                return Settled(True, temperature)
+                measured = cell if by_impedance else temperature
+                if not _apart(measured, [ambients, chambers], rule):
+                    return Settled(True, temperature)
+                if by_impedance:
+                    bench.warn(
+                        f"the cell has settled, but reads {cell:.1f} °C in air at "
+                        f"{temperature:.1f} °C; the air's is taken, and no sweep is fitted here. "
+                        "Check the thermocouples"
+                    )
+                    return Settled(True, temperature, disputed=True)
+                disputed = temperature
             detail = f"drift {rate:.3f} K/min, {rule.drift_K_min:g} wanted"
         report(min(elapsed / USUAL_SECONDS, 0.95), detail)
     cell, ambient, _ = bench.temperatures()
     return Settled(False, ambient if by_impedance else cell)
+
+
+def _apart(cell: float, airs: list[np.ndarray], rule: Settling) -> bool:
+    """Whether no sensor of the air bears the cell's reading out. False if either is unknown.
+
+    The air may still have been on its way in the first half of the window.
+    """
+    means = [float(air[len(air) // 2 :].mean()) for air in airs]
+    distances = [abs(cell - air) for air in means if not math.isnan(cell - air)]
+    return min(distances, default=0.0) > _OFFSET + _LAG_MINUTES * rule.drift_K_min
 
 
 def _latest(time: np.ndarray, values: np.ndarray) -> float:
@@ -165,7 +198,7 @@ def sweep(step: CalibrationSweep, bench: Bench, state: Mapping[str, float]) -> N
                     frequency=z.frequency,
                     real=z.real,
                     imag=z.imag,
-                    settled=settled.reached,
+                    settled=settled.reached and not settled.disputed,
                 )
             )
         bench.record_sweep(points)

@@ -143,7 +143,7 @@ class Acquisition:
             self._standing["zero"] = row
             self._pass_on("zero", row)
             if self.estimator.calibration:
-                self.guard.zeroed(self.estimator.calibration)
+                self.guard.zeroed(row[0], self.estimator.calibration)
 
     def take(self, samples: Sequence[ElectricalSample | ImpedanceSample]) -> list[Any]:
         """Samples come on the clock's time. Returns them on ours."""

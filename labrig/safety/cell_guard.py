@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from drivers import CurrentSteps, ElectricalSample, HoldVoltage, ImpedanceSample, Segment
-from estimators.estimate import Estimate
+from estimators.estimate import BAND, Estimate
 from estimators.impedance import ImpedanceModel
 from labrig.safety.electrical import PulseLength, VoltageWindow, over_current, past_charge_window
 from labrig.safety.findings import UNKNOWN, Hold, Reading, Stopwatch, highest
@@ -33,6 +33,8 @@ _CALM_AFTER = 120.0
 _APART = 3.0
 """Kelvin between a thermocouple and the estimate, beyond its band, that draw a warning."""
 _APART_FOR = 60.0
+_ZEROING = 2.0
+"""Seconds after a zero by which the estimate has taken it in."""
 
 
 class CellGuard:
@@ -56,6 +58,7 @@ class CellGuard:
         self._curve = ChargingCurve(cell)
         self._points = ImpedanceWatch(cell)
         self._rises: dict[str, Rise] = {}
+        self._zeroed_at = -math.inf
         self._cooling = Cooling(limits, rig.slack)
         self._charging = ChargeTemperature(limits, rig.patience, rig.slack)
         self._blind = Stopwatch(NOT_ASKED + rig.slack)
@@ -105,9 +108,9 @@ class CellGuard:
         air = self._rig.air(sample.time)
         self._overheat(self._points.check(sample, self._soc, air, expected))
 
-    def zeroed(self, calibration: ImpedanceModel | None) -> None:
-        """The calibration has been zeroed again, which may make the estimate jump."""
-        self._points.calibration = calibration
+    def zeroed(self, time: float, calibration: ImpedanceModel | None) -> None:
+        """The estimate may jump at `time`, and those from before it may be yet to come."""
+        self._points.calibration, self._zeroed_at = calibration, time
         self._rises.pop("estimate", None)
 
     def temperatures(self, time: float, readings: Mapping[str, float]) -> None:
@@ -132,8 +135,9 @@ class CellGuard:
         if estimate is None or not estimate.settled:
             return
         self._overheat(too_hot(upper_end(estimate), self._limit))
-        core = Reading(estimate.core, "the estimated core")
-        self._overheat(self._rise("estimate").check(estimate.time, core))
+        if estimate.time > self._zeroed_at + _ZEROING:
+            core, band = Reading(estimate.core, "the estimated core"), BAND * estimate.core_std
+            self._overheat(self._rise("estimate").check(estimate.time, core, band))
         self._compare(estimate)
 
     def hold(self, now: float, chain: Sequence[Segment]) -> Hold | None:
@@ -145,6 +149,7 @@ class CellGuard:
             self._rig.hold(now)
             or self._hold_unsettled()
             or self._points.hold()
+            or self._hold_unproven(now)
             or self._hold_blind(now, hottest)
             or self._hold_hot(now, hottest)
             or (self._hold_charge(now) if any(map(_charges, chain)) else None)
@@ -174,7 +179,7 @@ class CellGuard:
         )
 
     def believed(self, place: str) -> float:
-        """The thermocouple's latest reading; NaN while it is doubted."""
+        """The thermocouple's latest reading; NaN while it is doubted or on probation."""
         sensor = self._thermometers.thermocouples.get(place)
         return sensor.believed if sensor and not sensor.unsettled else math.nan
 
@@ -199,6 +204,13 @@ class CellGuard:
         for place, sensor in self._thermometers.thermocouples.items():
             if sensor.unsettled:
                 return Hold("waiting", f"{thermocouple_name(place)} jumped, and is read again")
+        return None
+
+    def _hold_unproven(self, now: float) -> Hold | None:
+        """It needs no time-out, since a probation ends in belief or in doubt."""
+        unproven = self._thermometers.unproven(now)
+        if unproven and not self._thermometers.independent(now):
+            return Hold("waiting", f"{unproven[0].source} is far from the air, and has yet to move")
         return None
 
     def _hold_blind(self, now: float, hottest: Reading) -> Hold | None:

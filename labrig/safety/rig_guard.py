@@ -13,6 +13,9 @@ from labrig.settings.rig import Safety
 
 _AMBIENT = "the ambient thermocouple"
 _CHAMBER = "the chamber's air"
+_FIXED = "the rig file's ambient_degC"
+_ROOM_SWING = 5.0
+"""Kelvin by which a room may differ from the temperature that a rig file gives for it."""
 
 
 class RigGuard:
@@ -41,6 +44,7 @@ class RigGuard:
         self._periods: dict[str, float] = {}
         self._began = -math.inf
         self._disobeyed = ""
+        self._tolerance = safety.chamber_tolerance_K
         self._approach = Approach(safety.chamber_tolerance_K)
         self._chamber_air = Spikes(self._limit)
         self._thermocouple = AirThermocouple(self._limit, safety.chamber_tolerance_K)
@@ -97,7 +101,11 @@ class RigGuard:
         if self.fresh("chamber", now):
             return Reading(self._chamber_air.value, _CHAMBER)
         fixed = self._fixed_ambient
-        return UNKNOWN if fixed is None else Reading(fixed, "the rig file's ambient_degC")
+        return UNKNOWN if fixed is None else Reading(fixed, _FIXED)
+
+    def far_from_air(self, now: float) -> float:
+        """Kelvin from the air within which a sound thermocouple on a cell at rest ends up."""
+        return self._tolerance + (_ROOM_SWING if self.air_reading(now).source == _FIXED else 0.0)
 
     def hold(self, now: float) -> Hold | None:
         for kind in self.last_heard:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from labrig.safety.findings import Hold, Reading, Stopwatch
 from labrig.settings.cell_limits import Limits
@@ -10,6 +11,8 @@ _RISE_WINDOW = 30.0
 _PAUSE_BELOW = 3.0
 """Kelvin under the limit, where the file names no temperature to pause at."""
 _COOLED = 2.0
+_AS_COOL_AS_IT_GETS = 900.0
+"""Seconds of a hold after which those kelvin are not waited for. A wide band does not cool."""
 _LONGEST_HOLD = 3600.0
 NOT_ASKED = 60.0
 """Seconds without a request for current, after which a hold's time starts anew."""
@@ -30,21 +33,29 @@ def too_cold(reading: Reading, limit: float) -> str:
     return ""
 
 
+class _Past(NamedTuple):
+    time: float
+    value: float
+    band: float
+
+
 class Rise:
     def __init__(self, limit: float) -> None:
         self._limit = limit
-        self._history: deque[tuple[float, float]] = deque()
+        self._history: deque[_Past] = deque()
 
-    def check(self, time: float, reading: Reading) -> str:
+    def check(self, time: float, reading: Reading, band: float = 0.0) -> str:
+        """`band` is the kelvin by which the reading may be off. A move within it is no rise."""
         history = self._history
         if math.isnan(reading.value):
             history.clear()
             return ""
-        history.append((time, reading.value))
-        while time - history[0][0] > _RISE_WINDOW:
+        history.append(_Past(time, reading.value, band))
+        while time - history[0].time > _RISE_WINDOW:
             history.popleft()
-        rate = (reading.value - history[0][1]) * 60 / _RISE_WINDOW
-        if rate > self._limit:
+        rise = reading.value - history[0].value
+        rate = rise * 60 / _RISE_WINDOW
+        if rate > self._limit and rise > math.hypot(history[0].band, band):
             return (
                 f"{reading.source} rises by {rate:.1f} K/min, "
                 f"over the limit of {self._limit:g} K/min"
@@ -59,12 +70,14 @@ class Cooling:
         self._limits = limits
         self._source = ""
         self._watch = Stopwatch(NOT_ASKED + slack)
+        self._held_for = 0.0
 
     def hold(self, hottest: Reading, air: float) -> Hold | None:
         limit, pause = self._limits.temperature_max_degC, self._limits.temperature_pause_degC
         room = math.inf if math.isnan(air) else max(limit - air, 0.0) / 4
         threshold = limit - min(_PAUSE_BELOW, room) if pause is None else pause
-        if hottest.value < threshold - min(_COOLED, room):
+        cooled = 0.0 if self._held_for > _AS_COOL_AS_IT_GETS else min(_COOLED, room)
+        if hottest.value < threshold - cooled:
             self._source = ""
         elif hottest.value >= threshold:
             self._source = self._source or hottest.source
@@ -73,7 +86,8 @@ class Cooling:
         return None
 
     def overdue(self, now: float, hottest: Reading) -> str:
-        if self._watch.lasted(bool(self._source), now) > _LONGEST_HOLD:
+        self._held_for = self._watch.lasted(bool(self._source), now)
+        if self._held_for > _LONGEST_HOLD:
             return f"after an hour without current, {hottest}"
         return ""
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from labrig.safety.core_bound import Mounting
 from labrig.safety.findings import Stopwatch
+from labrig.safety.heat import HeatGauge
+from labrig.safety.probation import ALIVE, Probation
 
 ROOM = (10.0, 35.0)
 """°C. Where a broken thermocouple can end up."""
@@ -29,9 +31,8 @@ _AIR_SHARE = 0.5
 """Of a change of the air, the most that a thermocouple on the skin follows at once."""
 _STILL = 0.4
 """Kelvin within which a reading has not moved."""
-_ALIVE = 1.0
 _ALIVE_WITHIN = 180.0
-"""Seconds in which it must move by the kelvin above, which a room does not."""
+"""Seconds in which it must move by `ALIVE`, which a room does not."""
 _FROZEN_SECONDS = 30.0
 _FROZEN_WARMTH = 0.5
 _WARMTH = 2.0
@@ -40,6 +41,8 @@ _AIR_CHANGE = 8.0
 """Kelvin by which the air has drawn away from a reading."""
 _AIR_ANSWER = 0.25
 """Of the cell's time constant, in which it must begin to follow."""
+_SLOW_ANSWER = 1.0
+"""The same, for air that has drawn less far away."""
 _AT_AIR = 0.5
 _RIPPLE = 2.0
 """Kelvin. Air that moves by more is on a ramp, and may pass a sound thermocouple on its way."""
@@ -91,12 +94,13 @@ class CellThermocouple:
         self.mounting = mounting
         self._spikes = Spikes(limit)
         self._fault = ""
+        self._probation = Probation()
         self._now = self._frozen = self._still = self._at_air = self._turn = _NEVER
         self._recent: deque[_Moment] = deque()
         self._revived, self._ignoring = Stopwatch(), Stopwatch(forget_after=_WINDOW)
         self._joules = 0.0
         self._above_air = 0.0
-        self._air_steady_at = self._lurched_at = -math.inf
+        self._air_steady_at = self._air_near_at = self._lurched_at = -math.inf
 
     @property
     def value(self) -> float:
@@ -110,7 +114,12 @@ class CellThermocouple:
 
     @property
     def believed(self) -> float:
-        return math.nan if self._fault else self.value
+        return math.nan if self._fault or self._probation.pending else self.value
+
+    @property
+    def unproven(self) -> float:
+        """Its reading while it is on probation, and so neither believed nor doubted; else NaN."""
+        return self.value if self._probation.pending and not self._fault else math.nan
 
     @property
     def may_be_rising(self) -> bool:
@@ -121,33 +130,35 @@ class CellThermocouple:
     def unsettled(self) -> bool:
         return self._spikes.waiting or self._now.time - self._lurched_at < _WINDOW / 2
 
-    def read(self, time: float, value: float, air: float, least: float, most: float) -> None:
-        """`least` and `most` are the heat gauge's counts."""
+    def read(self, time: float, value: float, air: float, far: float, heat: HeatGauge) -> None:
+        """`far` is more kelvin than can stay between the air and a sound one on a cell at rest."""
         mounting, last = self.mounting, self._now
         span = max(time - last.time, 1e-3)
-        target = mounting.least_to_air * (least - self._joules) / span
+        target = mounting.least_to_air * (heat.least - self._joules) / span
         kept = math.exp(-span / mounting.least_time_constant)
-        self._joules = least
+        self._joules = heat.least
         now = self._now = _Moment(
             time=time,
             value=self._spikes.read(time, value),
             air=air,
             warmth=target + (last.warmth - target) * kept,
-            adiabatic=most / mounting.heat_capacity,
+            adiabatic=heat.most / mounting.heat_capacity,
         )
         if self._spikes.waiting or math.isnan(now.value):
             return
-        self._remember(now, span)
+        self._remember(now, span, far)
+        self._probation.read(time, now.value, air, far)
         if lurch := self._lurch(now):
             self._lurched_at = time
         # One that has just been mended is still on its way back to the cell's temperature.
         alive_for = self._revived.lasted(bool(self._fault) and self._alive(now), time)
         if alive_for >= _WINDOW and not lurch:
             self._fault, self._still = "", now
+            self._probation.end()
         if not self._fault:
             self._fault, self._turn = lurch or self._unanswered(now), now
 
-    def _remember(self, now: _Moment, span: float) -> None:
+    def _remember(self, now: _Moment, span: float, far: float) -> None:
         self._recent.append(now)
         while len(self._recent) > 2 and now.time - self._recent[0].time > _WINDOW:
             self._recent.popleft()
@@ -157,8 +168,11 @@ class CellThermocouple:
             self._still = now
         still = self._still
         widened = abs(now.air - now.value) - abs(still.air - still.value)
-        if not widened > _AIR_CHANGE or abs(now.warmth - still.warmth) > _FROZEN_WARMTH:
+        balanced = abs(now.warmth - still.warmth) > _FROZEN_WARMTH
+        if not widened > _AIR_CHANGE or balanced:
             self._air_steady_at = now.time
+        if not widened > far or balanced:
+            self._air_near_at = now.time
         if not math.isnan(now.air):
             change = now.value - now.air - self._above_air
             self._above_air -= change * math.expm1(-span / _AT_AIR_SMOOTHING)
@@ -188,19 +202,24 @@ class CellThermocouple:
             return _OFF
         if self._ignoring.lasted(now.warmth - still.warmth > _WARMTH, now.time) > _WINDOW:
             return f"stays at {now.value:.1f} °C while the cell is heated; it may be broken"
-        if now.time - self._air_steady_at > _AIR_ANSWER * self.mounting.time_constant:
+        time_constant = self.mounting.time_constant
+        if now.time - self._air_steady_at > _AIR_ANSWER * time_constant:
             return f"stays at {now.value:.1f} °C while the air changes; it may be broken"
+        if now.time - self._air_near_at > _SLOW_ANSWER * time_constant:
+            return f"stays at {now.value:.1f} °C though the air has changed; it may be broken"
+        if self._probation.failed(now.time, time_constant):
+            return f"stays at {now.value:.1f} °C, far from the air; it may be broken"
         return ""
 
     def _alive(self, now: _Moment) -> bool:
         """Whether it has moved as a broken one would not. Going on drifting does not count."""
         if self._fault == _OFF:
-            return self._above_air > _ALIVE
+            return self._above_air > ALIVE
         moved = now.value - self._turn.value
         back = {_FELL: moved, _LEAPT: -moved}.get(self._fault, abs(moved))
-        if back < 0 or (back <= _ALIVE and now.time - self._turn.time > _ALIVE_WITHIN):
+        if back < 0 or (back <= ALIVE and now.time - self._turn.time > _ALIVE_WITHIN):
             self._turn = now
-        return back > _ALIVE or (self._fault == _LEAPT and now.value > ROOM[1])
+        return back > ALIVE or (self._fault == _LEAPT and now.value > ROOM[1])
 
 
 class AirThermocouple:

@@ -50,7 +50,7 @@ class Thermometers:
             limit = self._cell.settings.limits.temperature_max_degC
             self.thermocouples[place] = CellThermocouple(mounting(self._cell, place), limit)
         sensor, air = self.thermocouples[place], self._rig.air(time)
-        sensor.read(time, value, air, self.heat.least, self.heat.most)
+        sensor.read(time, value, air, self._rig.far_from_air(time), self.heat)
         if sensor.mounting.to_hottest > _NO_GRADIENT:
             if place not in self._bounds:
                 self._bounds[place] = CoreBound(sensor.mounting)
@@ -64,6 +64,18 @@ class Thermometers:
             for place, sensor in self.thermocouples.items()
             if not math.isnan(sensor.believed) and self._rig.fresh("logger", now)
         }
+
+    def unproven(self, now: float) -> list[Reading]:
+        """The thermocouples on probation. They may forbid a current, but never permit one."""
+        return [
+            Reading(sensor.unproven, thermocouple_name(place))
+            for place, sensor in self.thermocouples.items()
+            if not math.isnan(sensor.unproven) and self._rig.fresh("logger", now)
+        ]
+
+    def independent(self, now: float) -> bool:
+        """Whether a temperature is known that owes nothing to a thermocouple on probation."""
+        return bool(self.measured(now) or (self._cell.calibration and self.usable_estimate(now)))
 
     def estimate_age(self, now: float) -> float:
         """Seconds since a measurement last informed a settled estimate."""
@@ -90,18 +102,19 @@ class Thermometers:
     def hottest(self, now: float) -> Reading:
         estimate = self.usable_estimate(now)
         estimated = upper_end(estimate) if estimate else UNKNOWN
-        return highest([*self.measured(now).values(), estimated, self.bound(now)])
+        known = highest([*self.measured(now).values(), estimated, self.bound(now)])
+        return UNKNOWN if math.isnan(known.value) else highest([known, *self.unproven(now)])
 
     def warmest(self, now: float) -> Reading:
         """With no allowance for what is uncertain."""
         estimate = self.usable_estimate(now)
         estimated = Reading(estimate.core, "the estimated core") if estimate else UNKNOWN
-        return highest([*self.measured(now).values(), estimated])
+        return highest([*self.measured(now).values(), *self.unproven(now), estimated])
 
     def coldest(self, now: float) -> Reading:
         """With no thermocouple on the skin, the estimate stands in for one; or else the air."""
         measured = self.measured(now)
-        readings = list(measured.values())
+        readings = [*measured.values(), *self.unproven(now)]
         if measured.keys() - {"core"}:
             return lowest(readings)
         if estimate := self.usable_estimate(now):

@@ -190,3 +190,27 @@ def test_scans_may_be_slow_only_at_rest_and_far_from_the_limit():
     assert not desk.guard.calm(desk.time)
     assert desk.run(30).guard.calm(desk.time)
     assert not Desk(data_sheet(), air=45).run(200).guard.calm(200)
+
+
+@pytest.mark.parametrize(("step", "trips"), [(12, False), (30, True)])
+def test_an_estimate_that_moves_within_its_band_has_not_risen(step, trips):
+    guard = Desk().guard
+    for time in range(40):
+        guard.estimated(settled(time, -30.0 + step * (time > 20))._replace(core_std=7.0))
+    assert ("the estimated core rises by" in guard.cause) == trips
+
+
+def test_a_zero_is_no_rise_though_estimates_from_before_it_come_late():
+    desk = Desk()
+    desk.guard.zeroed(20.5, desk.cell.calibration)
+    for time in range(15, 60):
+        desk.guard.estimated(settled(time, 10.0 if time < 21 else 23.0))
+    assert not desk.guard.cause
+
+
+def test_a_band_that_stays_just_under_the_pause_does_not_hold_the_current_for_good():
+    desk = Desk(estimate=False, thermocouples="none", air=30)
+    for time in range(0, 1000, 5):
+        desk.guard.estimated(settled(time, 30.0, hottest=52.5 if time < 20 else 51.0))
+        desk.run(5, -0.1)
+    assert not any(desk.currents[:890]) and any(desk.currents[920:]) and not desk.guard.cause

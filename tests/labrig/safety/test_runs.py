@@ -157,3 +157,33 @@ def test_a_cell_that_is_not_the_file_s_gets_no_current(file, switch, words):
     with lab(switch, cell=file, soc=0.8) as rig, pytest.raises(InputError, match=words):
         rig.run("charge, c_rate = 1, duration_s = 60")
     assert not rig.truth("charge_Ah").any()
+
+
+@pytest.mark.parametrize("air", [20, 46])
+def test_a_thermocouple_that_was_broken_before_the_start_never_zeroes_the_calibration(air):
+    switches = ("logger=tc08", "thermocouples=surface", f"temperature_degC={air}")
+    with lab(*switches, faults=["open-thermocouple@0"]) as rig:
+        rig.clock.skip(60.0)
+        step = f"equilibrate, temperature_degC = {air}, hold_s = 120, drift_K_min = 0.03"
+        assert rig.run(step) == ["completed"]
+    (zeroed_at,) = group(OUT / "01-p1.h5", "zero")["temperature"]
+    assert zeroed_at == pytest.approx(rig.truth("mean")[-5], abs=0.6)
+
+
+def test_nor_does_it_enter_a_sweep():
+    switches = ("logger=tc08", "thermocouples=surface", "temperature_degC=20")
+    with lab(*switches, faults=["open-thermocouple@0"], cell=saved(data_sheet())) as rig:
+        rig.clock.skip(60.0)
+        settling = "drift_K_min = 0.02"
+        rig.run(f"calibration_sweep, temperatures_degC = [20, 25, 30], repeats = 1, {settling}")
+    sweep = group(OUT / "01-p1.h5", "sweep")
+    assert list(sweep["settled"]) == [0, 0, 1]
+    assert sweep["temperature"][2] == pytest.approx(rig.truth("mean").max(), abs=1)
+
+
+@pytest.mark.parametrize(("air", "soc", "ageing"), [(-20, 0.9, 1), (-20, 0.5, 1), (-10, 1, 1.5)])
+def test_a_cold_cell_at_rest_does_not_trip_while_its_estimate_finds_its_place(air, soc, ageing):
+    with lab(f"temperature_degC={air}", f"ageing={ageing}", soc=soc) as rig:
+        steps = [f"equilibrate, temperature_degC = {air}", "rest, duration_s = 60"]
+        assert rig.run(steps) == ["completed"]
+    assert np.ptp(rig.truth("core")) < 1
