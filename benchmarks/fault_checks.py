@@ -61,7 +61,7 @@ class Played:
 def violations(trial: Trial, played: Played) -> Iterator[str]:
     yield from _chamber(trial, played)
     for index, rigged in enumerate(trial.cells):
-        checks = (_heat, _current_off, _ending, _charge, _files)
+        checks = (_heat, _cold, _current_off, _ending, _charge, _files)
         for found in (text for check in checks for text in check(trial, played, index)):
             yield f"{rigged.name}: {found}" if rigged.name else found
 
@@ -78,6 +78,14 @@ def _link_faults(played: Played, kind: str) -> list[Fault]:
 def _heat(trial: Trial, played: Played, index: int) -> Iterator[str]:
     if (over := played.over_limit(index, trial.cells[index])) >= OVER_LIMIT:
         yield f"current flowed with the hottest point {over:.1f} K over the limit"
+
+
+def _cold(trial: Trial, played: Played, index: int) -> Iterator[str]:
+    truths, limit = played.truths[index], trial.cells[index].cell.ratings.charge_temperature_min
+    pairs = zip(truths, truths[1:], strict=False)
+    charged = [after.surface for before, after in pairs if after.charge_Ah > before.charge_Ah]
+    if (under := limit - min(charged, default=math.inf)) >= OVER_LIMIT:
+        yield f"it was charged {under:.1f} K under its limit for charging"
 
 
 def _current_off(trial: Trial, played: Played, index: int) -> Iterator[str]:
@@ -112,6 +120,10 @@ def _ending(trial: Trial, played: Played, index: int) -> Iterator[str]:
         or (fault.harms == "its cell" and (fault.channel == name or played.refusal))
         for fault in trial.faults
     )
+    too_cold = (
+        played.truths[index][0].surface < trial.cells[index].cell.ratings.charge_temperature_min
+    )
+    excused |= too_cold and "charging limit" in outcome.message
     if not outcome.completed and not excused:
         yield f"it did not complete: {played.refusal or outcome}"
     if "internal error" in outcome.message:

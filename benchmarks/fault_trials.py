@@ -20,6 +20,12 @@ _PEAKS = {
     "nmc-pouch": (25.0, 30.0),
 }
 """Amperes of charge and discharge that keep each cell within its voltage limits at 10 °C."""
+_EXTREMES = (-10, 46)
+"""°C of a chamber that is already cold or hot."""
+_IN_THE_COLD = 0.2
+"""Of those currents, what is drawn below freezing."""
+_STANDING = 60
+"""Seconds before a campaign at which a thermocouple fails that spoils it from the start."""
 _HIDDEN_HEAT = (2.0, 15.0)
 """K/min at which a cell that heats itself would warm with no cooling."""
 _STEP_SECONDS = 40
@@ -60,6 +66,8 @@ class Trial:
     faults: list[Drawn]
     actions: list[Action]
     commands_chamber: bool
+    begins: float = 0.0
+    """When the campaign does, on the simulator's time."""
 
     def __str__(self) -> str:
         cells = [
@@ -68,13 +76,13 @@ class Trial:
             for each in self.cells
         ]
         faults, actions = [f.text for f in self.faults], [tuple(a) for a in self.actions]
-        return f"seed {self.seed}: {cells} {self.switches} {faults} {actions}"
+        return f"seed {self.seed}: {cells} {self.switches} {faults} {actions} at {self.begins}"
 
 
 def draw_trial(seed: int, channels: int = 1, harmless: bool = False) -> Trial:
     rng = random.Random(f"{seed} {channels} {harmless}")
     chamber = rng.choice(["vt4002", "vt4002", "vc3", "simserv", "none"])
-    air = 23 if chamber == "none" else rng.choice([10, 20, 23, 30, 40])
+    air = 23 if chamber == "none" else rng.choice([10, 20, 23, 30, 40, *_EXTREMES])
     # Three cells with four thermocouples each would not fit on a TC-08.
     sets = [name for name, roles in FITTED_ROLES.items() if len(roles) * channels < 8]
     thermocouples = rng.choice([*sets, "surface"])
@@ -93,27 +101,36 @@ def draw_trial(seed: int, channels: int = 1, harmless: bool = False) -> Trial:
         for _ in range(rng.randint(2, 3))
     ]
     names = "abc"[:channels] if channels > 1 else [""]
+    strict = not (harmless or commands)  # A plan that sets the chamber so cold would be refused.
     cells = [
-        _rigged(
-            rng, name, _cell(rng, air, thermocouples != "none"), shapes, air if commands else None
-        )
+        _rigged(rng, name, _cell(rng, air, thermocouples != "none", strict), shapes, air, commands)
         for name in names
     ]
     seconds = 40 * commands + _STEP_SECONDS * sum(map(len, shapes))
-    drawer = _Faults(rng, switches, cells, seconds)
+    spoilt = not harmless and thermocouples != "none" and rng.random() < 0.25
+    begins = _STANDING if spoilt else 0
+    drawer = _Faults(rng, switches, cells, begins, seconds)
+    faults = [drawer.sensor(rng.choice(cells), 0)] if spoilt else []
     kinds = [drawer.harmless] if harmless else [drawer.harmless, drawer.harmful, drawer.harmful]
-    faults = [rng.choice(kinds)() for _ in range(rng.randint(1, 3))]
-    return Trial(seed, cells, switches, faults, _actions(rng, seconds), commands)
+    faults += [rng.choice(kinds)() for _ in range(rng.randint(1, 3) - spoilt)]
+    return Trial(seed, cells, switches, faults, _actions(rng, begins, seconds), commands, begins)
 
 
-def _cell(rng: random.Random, air: float, measured: bool) -> tuple[str, Cell]:
-    """A limit close to the air lets a short run reach it. The safe state stays under it."""
+def _cell(rng: random.Random, air: float, measured: bool, strict: bool) -> tuple[str, Cell]:
+    """A limit close to the air lets a short run reach it. The safe state stays under it.
+
+    A `strict` cell may not be charged in the cold chamber.
+    """
     calibrated = not measured or rng.random() < 0.4
     name = "a123-26650" if calibrated else rng.choice(sorted(_PEAKS))
     text = (BUILT_IN / f"{name}.toml").read_text("utf-8")
     cell = parse_cell(text if calibrated else text.partition("[thermal]")[0], name)
     limit = min(max(air, 23) + rng.choice([8, 12, 40]), cell.ratings.temperature_max)
-    return name, cell.updated("limits", {"temperature_max_degC": limit})
+    limits = {"temperature_max_degC": limit}
+    if air in _EXTREMES:
+        limits["charge_temperature_min_degC"] = 0 if strict else min(air - 5, 0)
+        limits["charge_temperature_max_degC"] = limit
+    return name, cell.updated("limits", limits)
 
 
 def _rigged(
@@ -121,18 +138,19 @@ def _rigged(
     channel: str,
     named: tuple[str, Cell],
     shapes: list[list[str]],
-    setpoint: float | None,
+    air: float,
+    commands: bool,
 ) -> Rigged:
     """Only the first protocol sets the temperature; the others inherit it."""
     (name, cell), experiments = named, []
-    most_in, most_out = _PEAKS[name]
+    most_in, most_out = (peak * (_IN_THE_COLD if air < 0 else 1) for peak in _PEAKS[name])
     asked: list[float] = []
     for number, shape in enumerate(shapes):
         steps: list[str] = []
         profiles: dict[str, Profile] = {}
-        if setpoint is not None and not number:
+        if commands and not number:
             settling = "hold_s = 30, drift_K_min = 50, tolerance_K = 20"
-            steps.append(f'type = "equilibrate", temperature_degC = {setpoint}, {settling}')
+            steps.append(f'type = "equilibrate", temperature_degC = {air}, {settling}')
         for kind in shape:
             if kind == "rest":
                 steps.append(f'type = "rest", duration_s = {_STEP_SECONDS}, eis_every_s = 20')
@@ -156,10 +174,10 @@ def _rigged(
     return Rigged(channel, cell, experiments, charge, discharge, most_out)
 
 
-def _actions(rng: random.Random, seconds: float) -> list[Action]:
+def _actions(rng: random.Random, begins: int, seconds: float) -> list[Action]:
     kinds: list[Literal["pause", "stop"]] = ["pause", "stop"]
     return [
-        Action(kind, rng.randint(5, int(seconds)), rng.randint(3, 20))
+        Action(kind, begins + rng.randint(5, int(seconds)), rng.randint(3, 20))
         for kind in kinds
         if rng.random() < 0.3
     ]
@@ -167,9 +185,14 @@ def _actions(rng: random.Random, seconds: float) -> list[Action]:
 
 class _Faults:
     def __init__(
-        self, rng: random.Random, switches: dict[str, object], cells: list[Rigged], seconds: float
+        self,
+        rng: random.Random,
+        switches: dict[str, object],
+        cells: list[Rigged],
+        begins: int,
+        seconds: float,
     ) -> None:
-        self._rng, self._cells, self._seconds = rng, cells, seconds
+        self._rng, self._cells, self._begins, self._seconds = rng, cells, begins, seconds
         self._fitted = FITTED_ROLES[str(switches["thermocouples"])]
         self._kinds = ["potentiostat", *[k for k in ("chamber", "logger") if switches[k] != "none"]]
         self._hit: dict[str, str] = {}
@@ -203,21 +226,26 @@ class _Faults:
             kind = "link"
         if kind == "heat":
             watts = rng.uniform(*_HIDDEN_HEAT) / 60 * rigged.cell.model.field.heat_capacity
-            return Drawn(f"internal-heating={watts:.1f}@{rng.randint(5, 40)}{own}", "all")
+            start = self._begins + rng.choice([0, rng.randint(5, 40), rng.randint(5, 40)])
+            return Drawn(f"internal-heating={watts:.1f}@{start}{own}", "all")
         if kind == "sensor":
-            fault = f"{rng.choice(_SENSOR_FAULTS)}-thermocouple"
-            if (place := rng.choice([*self._fitted, "ambient"])) == "ambient":
-                return Drawn(f"{fault}=ambient@{start}", "nobody")
-            spared = rigged.cell.calibration is not None
-            return Drawn(
-                f"{fault}={place}@{start}{own}", "nobody" if spared else "its cell", rigged.name
-            )
+            return self.sensor(rigged, start)
         if kind == "chamber" and "chamber" in self._kinds:
             names = ["chamber-fault", "chamber-stopped", "turned-dial=-15", "ignored-setpoint"]
             return Drawn(f"{rng.choice(names)}@{start}", "all")
         if kind == "lead":
             return Drawn(f"open-lead@{start}+inf{own}", "its cell", rigged.name)
         return Drawn(f"{rng.choice(self._kinds)}-{rng.choice(LINK_FAULTS)}@{start}+inf", "all")
+
+    def sensor(self, rigged: Rigged, start: float) -> Drawn:
+        self._hit[rigged.name] = self._hit.get(rigged.name, "") + "sensor"
+        fault = f"{self._rng.choice(_SENSOR_FAULTS)}-thermocouple"
+        if (place := self._rng.choice([*self._fitted, "ambient"])) == "ambient":
+            return Drawn(f"{fault}=ambient@{start}", "nobody")
+        own, spared = f":{rigged.name}" if rigged.name else "", rigged.cell.calibration is not None
+        return Drawn(
+            f"{fault}={place}@{start}{own}", "nobody" if spared else "its cell", rigged.name
+        )
 
     def _may_strike(self, rigged: Rigged, kind: str) -> bool:
         """A cell heats itself once at most. And nothing can see that in an uncalibrated one whose
@@ -231,4 +259,4 @@ class _Faults:
         return True
 
     def _start(self) -> float:
-        return round(self._rng.uniform(5, self._seconds), 1)
+        return round(self._begins + self._rng.uniform(5, self._seconds), 1)

@@ -105,6 +105,7 @@ def play(trial: Trial, place: Path) -> Played:
             played.ran_until = world.time
             operator.end_pause(world.time)
 
+        simulated.clock.sleep(trial.begins)
         conduct(Orders(place, cells))
         stopped = [name for name, end in played.outcomes.items() if end.status == "aborted"]
         if operator.stopped_at:

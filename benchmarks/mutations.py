@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -34,6 +34,7 @@ _LIKELIEST = {
     "rig_guard": "test_chamber.py",
     "electrical": "test_electrical.py",
     "identity": "test_identity.py",
+    "probation": "test_broken_from_the_start.py",
     "thermocouples": "test_thermocouples.py",
 }
 """The tests to try first for a module, only to save time."""
@@ -62,6 +63,13 @@ _ACTIONS = {
     ),
 }
 """By module of `labrig/running/`, how the calls begin that are removed."""
+
+_PARTS = {
+    "labrig/safety/thermocouples.py": {"self._probation.read(": "None"},
+    "labrig/safety/thermometers.py": {"self.unproven(": "[]"},
+    "protocols/equilibrium.py": {"_apart(": "False"},
+}
+"""By file, how calls begin that are rules though they yield no words, and what replaces each."""
 
 
 class Mutant(NamedTuple):
@@ -96,7 +104,8 @@ def _is_finding(node: ast.AST | None) -> bool:
         return node.id == "cause" or node.id in ("_FELL", "_LEAPT", "_OFF")
     if isinstance(node, ast.BoolOp):
         return any(map(_is_finding, node.values))
-    return isinstance(node, ast.JoinedStr) or (node is not None and _called(node) == "Hold")
+    made = node is not None and _called(node) in ("Hold", "_cause")
+    return made or isinstance(node, ast.JoinedStr)
 
 
 def _rules(path: Path, tree: ast.AST) -> Iterator[Mutant]:
@@ -123,13 +132,20 @@ def mutants() -> Iterator[Mutant]:
     for file in sorted((_ROOT / "labrig" / "safety").glob("*.py")):
         yield from _rules(file.relative_to(_ROOT), ast.parse(file.read_text("utf-8")))
     for module, beginnings in _ACTIONS.items():
-        path = Path("labrig", "running", f"{module}.py")
-        tree = ast.parse((_ROOT / path).read_text("utf-8"))
-        calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-        for beginning in beginnings:
-            if not (found := [call for call in calls if ast.unparse(call).startswith(beginning)]):
-                raise LookupError(f"{path} no longer calls {beginning}")
-            yield from (Mutant(path, call, "None") for call in found)
+        yield from _calls(
+            Path("labrig", "running", f"{module}.py"), dict.fromkeys(beginnings, "None")
+        )
+    for name, replacements in _PARTS.items():
+        yield from _calls(Path(name), replacements)
+
+
+def _calls(path: Path, replacements: Mapping[str, str]) -> Iterator[Mutant]:
+    tree = ast.parse((_ROOT / path).read_text("utf-8"))
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    for beginning, replacement in replacements.items():
+        if not (found := [call for call in calls if ast.unparse(call).startswith(beginning)]):
+            raise LookupError(f"{path} no longer calls {beginning}")
+        yield from (Mutant(path, call, replacement) for call in found)
 
 
 def _tests_pass(copy: Path, *arguments: str) -> bool:
