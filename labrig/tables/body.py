@@ -103,7 +103,8 @@ class Body:
             return len(text)
         start = text.rfind("\n", 0, mark) + 1
         opens = re.search(f'(^|{re.escape(self._layout.delimiter)})"', text[start : mark + 1])
-        return start if opens else len(text)
+        stray = self._lenient and _hides_rows(text[mark:], self._layout.delimiter)
+        return start if opens and not stray else len(text)
 
     def _at_once(self, text: str, count: int) -> Block | None:
         """None unless every line is empty or a plain row, all of one width."""
@@ -154,19 +155,24 @@ class Body:
 
     def _row_by_row(self, text: str, may_be_cut: bool = False) -> Block:
         delimiter = self._layout.delimiter
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         lines, rows, line = [], [], self._line
-        try:
-            for row in reader:
-                following = self._line + reader.line_num
-                if following > line + 1 and any(_hides_rows(cell, delimiter) for cell in row):
-                    raise csv.Error("a quotation mark is not closed")
-                if self._admit(line, row, may_be_cut):
-                    lines.append(line)
-                    rows.append(row)
-                line = following
-        except csv.Error as error:
-            raise InputError(f"{self._name}, line {line}: {error}") from None
+        while text:
+            first = line
+            reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+            try:
+                for row in reader:
+                    following = first + reader.line_num
+                    if following > line + 1 and any(_hides_rows(cell, delimiter) for cell in row):
+                        raise csv.Error("a quotation mark is not closed")
+                    if self._admit(line, row, may_be_cut):
+                        lines.append(line)
+                        rows.append(row)
+                    line = following
+                break
+            except csv.Error as error:
+                self._refuse(line, f": {error}")
+                line += 1
+                text = "".join(text.split("\n", line - first)[line - first :])
         cells = {
             name: pa.array([row[place] if place < len(row) else "" for row in rows], pa.string())
             for name, place in self._places.items()

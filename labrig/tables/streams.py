@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labrig.errors import InputError
+from labrig.errors import InputError, Warn
 from labrig.recording.schema import STREAMS, Rows
 from labrig.tables.stamps import DAY
 from labrig.tables.table import Reader
@@ -25,8 +25,11 @@ QUANTITIES = {
 UNALIGNED = "only some files have time stamps, so all are taken to start together; see --offset"
 
 
-def stream_rows(name: str, batch: Batch) -> dict[str, Rows]:
-    """The streams that the table has columns for, each without the rows in which it has nothing."""
+def stream_rows(name: str, batch: Batch, skip: Warn | None = None) -> dict[str, Rows]:
+    """The streams that the table has columns for, each without the rows in which it has nothing.
+
+    With `skip`, a point without a frequency is reported to it and left out.
+    """
     columns = dict(batch.columns)
     if {"modulus", "phase"} <= columns.keys():
         impedance = columns["modulus"] * np.exp(1j * columns["phase"])
@@ -43,7 +46,11 @@ def stream_rows(name: str, batch: Batch) -> dict[str, Rows]:
             keep &= (frequency != 0) & ~(np.isnan(frequency) & (telling[0] == 0))
             if (lacking := keep & np.isnan(frequency)).any():
                 line = batch.lines[np.argmax(lacking)]
-                raise InputError(f"{name}, line {line}: an impedance has no 'Frequency / Hz'")
+                cause = f"{name}, line {line}: an impedance has no 'Frequency / Hz'"
+                if not skip:
+                    raise InputError(cause)
+                skip(f"{cause}; skipped")
+                keep &= ~lacking
         rows = np.full((len(keep), len(STREAMS[stream])), np.nan, order="F")
         rows[:, 0] = batch.time
         for place, quantity in enumerate(quantities, start=1):

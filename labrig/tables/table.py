@@ -23,7 +23,11 @@ from labrig.tables.values import BadRow, Batch, Converter, Options
 _TELLING_ROWS = 100
 """After so many rows, a growing file that still cannot be read is given up."""
 _MOST_SKIPPED = 20
-"""So many bad rows at once mean that a growing file has changed its form."""
+"""So many bad rows among a growing file's first mean that it is being misread."""
+_GOOD_AFTER_BAD = 10
+"""So many good rows after one of the first show that it is bad, and not merely unclear so far."""
+_MOST_IN_A_ROW = 1000
+"""After so many bad rows without a good one, the rest of their block is not tried."""
 
 
 class Reader:
@@ -63,6 +67,11 @@ class Reader:
     def unfinished(self) -> str:
         """Why a growing file has given no rows yet, or not its last."""
         return self._doubt or (self._source.unfinished if self._source else "it is empty")
+
+    @property
+    def skipping(self) -> str:
+        """Why the latest rows of a growing file were skipped; empty if they were not."""
+        return self._doubt if self.rows else ""
 
     def batches(self) -> Iterator[Batch]:
         if self._growing:
@@ -116,33 +125,81 @@ class Reader:
 
     def _release(self, may_wait: bool) -> Iterator[Batch]:
         """The rows that were held back until more would show how to read them."""
-        block, skipped = self._held, list[str]()
-        while block and len(block.lines):
-            trial = copy.deepcopy(self._converter) or Converter(
-                self.name, self.heading, self._options
-            )
+        block = self._held
+        if block and not self.rows:
+            if not (batch := self._first_batch(block, may_wait)):
+                return
+            taken = int(np.searchsorted(block.lines, batch.lines[-1], side="right"))
+            block, self._held = _part(block, taken, len(block.lines)), None
+            yield batch
+        self._held = None
+        if block:
+            yield from self._good_rows(block)
+
+    def _first_batch(self, block: Block, may_wait: bool) -> Batch | None:
+        """It settles how the file is read, so it is as long as its bad rows allow."""
+        skipped: list[tuple[int, str]] = []
+        while len(block.lines):
             try:
-                batch = trial.convert(block, may_wait)
+                batch = self._try(block, may_wait)
             except Undecided:
                 self._doubt = "its first rows do not yet show the unit of its time"
-                return
+                return None
             except BadRow as bad:
-                if bad.index < 0 or len(skipped) == _MOST_SKIPPED:
+                if bad.index >= _TELLING_ROWS:
+                    block = _part(block, 0, bad.index)
+                    continue
+                too_many = len(skipped) == _MOST_SKIPPED
+                if bad.index < 0 or (too_many and not may_wait):
                     raise
-                if may_wait and not self.rows:
+                if may_wait and (too_many or len(block.lines) - bad.index <= _GOOD_AFTER_BAD):
                     self._doubt = str(bad)
-                    return
-                skipped.append(f"{bad}; skipped")
+                    return None
+                skipped.append((block.lines[bad.index], f"{bad}; skipped"))
                 block = _without(block, bad.index)
-                continue
-            if trial.axis.descending:
-                raise InputError(f"{self.name} has its newest row first, so it cannot be followed")
-            self._accept(trial, batch)
-            yield batch
-            break
-        self._held, self._doubt = None, ""
-        for message in skipped:
+            else:
+                for line, message in skipped:
+                    if line < batch.lines[-1]:  # The others are met again.
+                        self._warn(message)
+                return batch
+        for _, message in skipped:
             self._warn(message)
+        return None
+
+    def _try(self, block: Block, may_wait: bool = False) -> Batch:
+        """Nothing changes if it raises."""
+        trial = copy.deepcopy(self._converter) or Converter(self.name, self.heading, self._options)
+        batch = trial.convert(block, may_wait)
+        if trial.axis.descending:
+            raise InputError(f"{self.name} has its newest row first, so it cannot be followed")
+        self._accept(trial, batch)
+        self._doubt = ""
+        return batch
+
+    def _good_rows(self, block: Block) -> Iterator[Batch]:
+        """Halves what follows a bad row, so that many of them do not each cost the whole block."""
+        parts, in_a_row = [block], 0
+        while parts:
+            if not len((part := parts.pop()).lines):
+                continue
+            try:
+                batch = self._try(part)
+            except BadRow as bad:
+                if bad.index < 0:
+                    raise
+                if len(part.lines) > 1:
+                    middle = (bad.index + 1 + len(part.lines)) // 2
+                    cuts = (0, bad.index, bad.index + 1, middle, len(part.lines))
+                    parts += [_part(part, *ends) for ends in itertools.pairwise(cuts)][::-1]
+                    continue
+                self._doubt, in_a_row = f"its new rows are skipped ({bad})", in_a_row + 1
+                self._warn(f"{bad}; skipped")
+                if in_a_row == _MOST_IN_A_ROW and part.lines[0] < block.lines[-1]:
+                    self._warn(f"{self.name}: the rows up to line {block.lines[-1]} are skipped")
+                    return
+            else:
+                in_a_row = 0
+                yield batch
 
     def _accept(self, converter: Converter, batch: Batch) -> None:
         self._converter, first = converter, not self.rows
@@ -236,6 +293,11 @@ def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
 def _concatenated(first: Block, second: Block) -> Block:
     cells = {q: pa.concat_arrays([first.cells[q], second.cells[q]]) for q in first.cells}
     return Block(np.concatenate([first.lines, second.lines]), cells)
+
+
+def _part(block: Block, start: int, stop: int) -> Block:
+    cells = {quantity: column[start:stop] for quantity, column in block.cells.items()}
+    return Block(block.lines[start:stop], cells)
 
 
 def _without(block: Block, index: int) -> Block:

@@ -14,6 +14,7 @@ LONGEST_LINE = 100_000
 _PIECE_BYTES = 1 << 22
 _ENCODING_BYTES = 16
 """So much of a file shows whether its characters are wider than a byte."""
+_WIDTHS = {"utf-16": 2, "utf-32": 4}
 _REMEMBERED_BYTES = 256
 _CHINESE_VOLTAGE = "电压".encode("gbk")
 
@@ -35,7 +36,8 @@ class Text:
         self.position = 0
         self._rest = ""
         self._decoder: io.IncrementalNewlineDecoder | None = None
-        self._wide = False
+        self._width = 1
+        """Bytes in the narrowest character."""
         self._lines = 0
         self._first_bytes = self._last_bytes = b""
 
@@ -45,11 +47,11 @@ class Text:
             if growing and self._path.stat().st_size < _ENCODING_BYTES:
                 return
             encoding = encoding_of(self._path)
-            self._wide = encoding.startswith(("utf-16", "utf-32"))
+            self._width = _WIDTHS.get(encoding[:6], 1)
             # Latin-1 keeps the bytes, so that a line is whole before its encoding is judged.
-            decoder = codecs.getincrementaldecoder(encoding if self._wide else "latin-1")
+            decoder = codecs.getincrementaldecoder(encoding if self._width > 1 else "latin-1")
             self._decoder = io.IncrementalNewlineDecoder(decoder("replace"), translate=True)
-        while data := self._read():
+        while data := self._read(growing):
             yield from self._whole_lines(self._decoder.decode(data))
         if not growing:
             yield from self._whole_lines(self._decoder.decode(b"", final=True))
@@ -59,13 +61,17 @@ class Text:
         """The last line so far, if it has no end."""
         return self._decoded(self._rest)
 
-    def _read(self) -> bytes:
+    def _read(self, growing: bool) -> bytes:
         with self._path.open("rb") as file:
             first = file.read(len(self._first_bytes))
             file.seek(self.position - len(self._last_bytes))
             if (first, file.read(len(self._last_bytes))) != (self._first_bytes, self._last_bytes):
                 raise Replaced
             data = file.read(_PIECE_BYTES)
+        if growing:
+            # Zeros at the end are room that the writer, or a network drive, has yet to fill.
+            written = len(data.rstrip(b"\0"))
+            data = data[: written + -(self.position + written) % self._width]
         self.position += len(data)
         self._first_bytes += data[: _REMEMBERED_BYTES - len(self._first_bytes)]
         self._last_bytes = (self._last_bytes + data[-_REMEMBERED_BYTES:])[-_REMEMBERED_BYTES:]
@@ -86,7 +92,7 @@ class Text:
             yield self._decoded(text[:cut])
 
     def _decoded(self, text: str) -> str:
-        if not self._wide and not text.isascii():
+        if self._width == 1 and not text.isascii():
             data = text.encode("latin-1").removeprefix(codecs.BOM_UTF8)
             try:
                 text = data.decode()
