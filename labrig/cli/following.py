@@ -1,6 +1,7 @@
 """`follow`."""
 
 import contextlib
+import re
 import sys
 import time
 from argparse import Namespace
@@ -41,7 +42,9 @@ def follow(arguments: Namespace) -> int:
         def listen(when: float, level: str, message: str) -> None:
             terminal.event(when, level, message)
             if level in ("fault", "error"):
-                notifier.send_sparingly(message[:24], f"labrig: warning in {out.stem}", message)
+                # Readings and line numbers vary, but the digits in a file's name tell it apart.
+                topic = re.sub(r"(?<= )-?[0-9.]+(?=[ %,:;])", "", message)
+                notifier.send_sparingly(topic, f"labrig: warning in {out.stem}", message)
 
         dashboard = None
         if not arguments.no_dashboard:

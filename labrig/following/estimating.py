@@ -4,7 +4,7 @@ Its results are then those of `labrig estimate` on the finished files.
 """
 
 import math
-from collections.abc import Set
+from collections.abc import Callable, Set
 from dataclasses import replace
 
 from estimators.estimate import Estimate
@@ -21,7 +21,10 @@ _NO_AMBIENT = "there is no ambient temperature; give --ambient, --column ambient
 
 
 class Estimating:
-    """`soc` is the user's, and `usual_ambient` stands in if nothing measures the air."""
+    """`soc` is the user's, and `usual_ambient` stands in if nothing measures the air.
+
+    `counted` is told the time and the counted state of charge as the estimates are made.
+    """
 
     def __init__(
         self,
@@ -30,9 +33,10 @@ class Estimating:
         soc: float | None,
         usual_ambient: float | None,
         event: Event,
+        counted: Callable[[float, float], None],
     ) -> None:
         self._cell, self._options, self._soc = cell, options, soc
-        self._usual_ambient, self._event = usual_ambient, event
+        self._usual_ambient, self._event, self._counted = usual_ambient, event, counted
         self.backlog = Backlog()
         self.off = missing_models(cell, options.method, options.use_surface)
         """Why there is no estimate; empty if there is one."""
@@ -62,12 +66,16 @@ class Estimating:
             rows.append(("temperature", [rows[-1][1][0], math.nan, math.nan, math.nan]))
         if not self._feed:
             return []
+        estimates: list[Estimate] = []
         try:
-            return [estimate for row in rows for estimate in self._feed.take(*row)]
+            for stream, row in rows:
+                if new := self._feed.take(stream, row):
+                    estimates += new
+                    self._counted(new[-1].time, self.soc)
         except Exception as error:  # The recording goes on whatever the estimator does.
             self._feed, self.off = None, f"it failed with {error!r}"
             self._event("fault", f"the estimator is off: {self.off}")
-            return []
+        return estimates
 
     def finish(self) -> list[Estimate]:
         return self._feed.finish() if self._feed else []

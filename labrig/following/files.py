@@ -12,6 +12,7 @@ from typing import Any
 from labrig.errors import InputError
 from labrig.following.backlog import Backlog
 from labrig.following.growing_file import Content, GrowingFile, Mark, Take
+from labrig.recording.ownership import log_of, report_of
 from labrig.recording.schema import Rows
 from labrig.tables.streams import UNALIGNED, align, origin_near
 from labrig.tables.text import Replaced
@@ -35,12 +36,18 @@ class Files:
     """`wanted` gives the user's offset for each path, whose name may have wildcards.
 
     `heard` is told of rows as soon as they are read. They then wait in `backlogs`.
+    No pattern takes the files of the run `out`.
     """
 
     def __init__(
-        self, wanted: Mapping[Path, float], options: Options, event: Event, heard: Take
+        self, wanted: Mapping[Path, float], out: Path, options: Options, event: Event, heard: Take
     ) -> None:
         self._wanted, self._options, self._event, self._heard = wanted, options, event, heard
+        self._out = out.resolve()
+        self.unmatched: list[Path] = []
+        """The patterns that no file matches."""
+        self._left_out: set[GrowingFile] = set()
+        """Their rows are checked against the limits, but not recorded."""
         self.backlogs: dict[GrowingFile, Backlog] = {}
         self.start: datetime | None = None
         self._offsets: dict[GrowingFile, float] = {}
@@ -77,19 +84,34 @@ class Files:
 
     def _contents(self) -> dict[str, Content]:
         return self._remembered | {
-            _key(file, self.all): file.content for file in self.all if file.content
+            _key(file.path, self.all): file.content
+            for file in self.all
+            if file.content and file not in self._left_out
         }
 
     def look_for_new(self, now: float) -> None:
         known = {file.path for file in self.all}
+        matches = {wanted: self._matches(wanted) for wanted in self._wanted}
+        self.unmatched = [wanted for wanted, paths in matches.items() if not paths]
         for wanted, offset in self._wanted.items():
-            pattern = glob.escape(wanted.name).replace("[*]", "*").replace("[?]", "?")
-            for path in sorted(wanted.parent.glob(pattern)) if is_pattern(wanted) else [wanted]:
+            for path in matches[wanted]:
                 if path not in known:
                     known.add(path)
-                    file = GrowingFile(path, self._options, self._warn, self._marks, now)
+                    content = self._remembered.get(_key(path, self.all))
+                    marks = self._marks if content else {}
+                    file = GrowingFile(path, self._options, self._warn, marks, now)
                     self.backlogs[file], self._offsets[file] = Backlog(), offset
-                    file.content = self._remembered.get(_key(file, self.all))
+                    file.content = content
+
+    def _matches(self, wanted: Path) -> list[Path]:
+        if not is_pattern(wanted):
+            return [wanted]
+        pattern = glob.escape(wanted.name).replace("[*]", "*").replace("[?]", "?")
+        paths, out = sorted(wanted.parent.glob(pattern)), self._out
+        if wanted.parent.resolve() != out.parent:
+            return paths
+        own = (out.name, log_of(out).name, report_of(out).name)
+        return [path for path in paths if not path.name.lstrip(".").startswith(own)]
 
     def _warn(self, message: str, level: str = "warning") -> None:
         """A file that is read again, or has gone wrong for good, would repeat itself."""
@@ -128,7 +150,8 @@ class Files:
     def _taker(self, file: GrowingFile) -> Take:
         def take(stream: str, rows: Rows) -> None:
             self._heard(stream, rows)
-            self.backlogs[file].add(stream, rows)
+            if file not in self._left_out:
+                self.backlogs[file].add(stream, rows)
 
         return take
 
@@ -147,15 +170,43 @@ class Files:
             not f.content and bool(f.reader.origins) != (self._zero is not None) for f in opened
         ):
             self._warn(UNALIGNED)
-        for file in opened:
+        # A renamed file has the rows before its successor's, and a known file precedes a new one.
+        for file in sorted(opened, key=lambda f: (not self._original_of(f), not f.content)):
             meanings = "; ".join(f"{h}: {text}" for h, text in file.reader.meanings().items())
             if not file.content:
                 self._event("info", f"following {file.name} ({meanings})")
             try:
-                file.place(*self._shift(file), self._taker(file))
+                self._place_one(file)
             except InputError as error:
                 self._warn(str(error), "fault")
         return True
+
+    def _original_of(self, file: GrowingFile) -> GrowingFile | None:
+        others = (other for other in self.all if other is not file and other not in self._left_out)
+        return next((other for other in others if file.copies(other)), None)
+
+    def _place_one(self, file: GrowingFile) -> None:
+        shift, stamped = self._shift(file)
+        original = self._original_of(file)
+        # Stamps or an offset may put the same rows at another time.
+        if original and original.content and original.content.shift == shift:
+            file.share_rows_with(original)
+        elif not file.content:
+            self._leave_out_if_it_clashes(file, shift)
+        file.place(shift, stamped, self._taker(file))
+
+    def _leave_out_if_it_clashes(self, file: GrowingFile, shift: float) -> None:
+        for other in self.all:
+            recorded = other.content and other not in self._left_out
+            if recorded and (quantity := file.clash(other, shift)):
+                self._left_out.add(file)
+                self._warn(
+                    f"{other.name} and {file.name} both give the {quantity} for the same time, so "
+                    f"{file.name} is not recorded; move it with --offset FILE=SECONDS, or follow "
+                    "it as another run",
+                    "fault",
+                )
+                return
 
     def _shift(self, file: GrowingFile) -> tuple[float, bool]:
         """From the file's time to the run's, and whether its stamps gave that."""
@@ -176,7 +227,7 @@ class Files:
         return self._next_experiment + self._offsets[file], False
 
 
-def _key(file: GrowingFile, among: Sequence[GrowingFile]) -> str:
+def _key(path: Path, among: Sequence[GrowingFile]) -> str:
     """Its bare name, so that a restart may be from another folder, unless that is not its own."""
-    first = next(other for other in among if other.path.name == file.path.name)
-    return file.path.name if first is file else str(file.path.resolve())
+    first = next((other.path for other in among if other.path.name == path.name), path)
+    return path.name if first == path else str(path.resolve())

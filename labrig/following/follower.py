@@ -60,11 +60,24 @@ class Follower:
     def __init__(self, orders: Orders, listen: Alarm) -> None:
         self._orders, self._listen = orders, listen
         self._latest = Latest(orders.cell.ratings.temperature_max)
-        self._limits = Limits(orders.cell, orders.estimating.method != "open-loop", self._event_at)
-        self._files = Files(orders.files, orders.reading, self.event, self._hear)
+        air = orders.estimating.ambient
+        self._limits = Limits(
+            orders.cell,
+            orders.estimating.method != "open-loop",
+            self._event_at,
+            orders.usual_ambient if air is None else air,
+        )
+        self._early_limits = Limits(orders.cell, False, lambda _, *event: self.event(*event))
+        """For the rig's readings while no file has a row, and so the run has no time."""
+        self._files = Files(orders.files, orders.out, orders.reading, self.event, self._hear)
         self._watcher = Watcher(orders.columns, orders.reading.discharge_positive, self.event)
         self._estimating = Estimating(
-            orders.cell, orders.estimating, orders.soc, orders.usual_ambient, self.event
+            orders.cell,
+            orders.estimating,
+            orders.soc,
+            orders.usual_ambient,
+            self.event,
+            self._check_charge,
         )
         self._instruments: Sequence[Instrument] = ()
         self._recorder: Recorder | None = None
@@ -134,13 +147,17 @@ class Follower:
         if not busy:
             self._files.look_for_new(now)
             busy = self._files.read(now)
-        if not busy:
+        if busy:
+            # The checkpoint must know a file before any of its rows are recorded.
+            self._status = self._status | {"checkpoint": for_json(self._files.remember())}
+        else:
             self._watcher.look(self._files.all, now)
+            self._watcher.miss(self._files.unmatched, now)
         for instrument in self._instruments:
             if not busy and any(file.placed for file in self._files.all):
                 instrument.set_clock(self._files.newest)
             instrument.set_calm(self._files.newest - self._latest.powered > _CALM_AFTER)
-            instrument.collect(now, self._hear)
+            instrument.collect(now, self._hear, self._early_limits.check)
         self._pass_on([giver for giver in self._backlogs() if now - giver.heard < PATIENCE])
         self._update_status(now, busy)
         return busy or self._estimating.behind
@@ -230,7 +247,10 @@ class Follower:
                 self._limits.check_estimate(estimate)
         if estimates:
             self._latest.estimate = estimates[-1]
-            self._limits.check_charge(estimates[-1].time, self._estimating.soc)
+
+    def _check_charge(self, when: float, soc: float) -> None:
+        if when > self._checked_until:
+            self._limits.check_charge(when, soc)
 
     def _update_status(self, now: float, busy: bool) -> None:
         orders, files = self._orders, self._files.all

@@ -22,6 +22,8 @@ Take = Callable[[str, Rows], None]
 
 _TELLING_ROWS = 10
 """So many rows at its start tell a file that was saved again from a new experiment."""
+_USUAL_STEP = 1.0
+"""Seconds after a file's only row at which its second is expected."""
 _LOOK_AGAIN = 5.0
 """Seconds before a file is opened although it looks unchanged, or was unreadable."""
 
@@ -35,6 +37,9 @@ class Mark(NamedTuple):
     def after(self, times: Rows) -> "Mark":
         equal = int(np.count_nonzero(times == times[-1]))
         return Mark(float(times[-1]), equal + self.rows * bool(times[-1] == self.time))
+
+
+_NOTHING = Mark(-math.inf, 0)
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ class GrowingFile:
         self.content: Content | None = None
         self.streams: set[str] = set()
         self.quantities: set[str] = set()
+        self.given: set[str] = set()
+        """Those of its quantities that have had a value."""
         self.doubts = Doubts()
         self.heard = now
         """When it last gave rows, on the PC's clock."""
@@ -80,8 +87,11 @@ class GrowingFile:
         self.latest = -math.inf
         """The run's time of the last row that was read."""
         self._batches: Iterator[Batch] = iter(())
-        self._to_skip = dict(self._marks)
+        self._passed: dict[str, Mark] = {}
+        """How far this reading of the file has come, which may be short of what was taken."""
         self._rows = 0
+        self._first_times: list[float] = []
+        """Of its first two rows."""
 
     @property
     def identity(self) -> str:
@@ -94,7 +104,9 @@ class GrowingFile:
     @property
     def problem(self) -> str:
         """Why it gives no rows, if that is known."""
-        return self._failure or ("" if self.reader.rows else self.reader.unfinished)
+        return self._failure or (
+            self.reader.skipping if self.reader.rows else self.reader.unfinished
+        )
 
     def read(self, now: float, take: Take) -> bool:
         """One batch at most, and whether there was one. Raises `InputError` for a bad file."""
@@ -162,6 +174,29 @@ class GrowingFile:
             or before.last_row in _checksums(opening, at_the_end)
         )
 
+    def copies(self, other: "GrowingFile") -> bool:
+        """Whether the opening is the other's, as after a file is renamed or copied."""
+        assert self.opening
+        first_rows = _checksums(self.opening, range(_TELLING_ROWS))
+        telling = len(first_rows) == _TELLING_ROWS
+        return telling and other.content is not None and first_rows == other.content.first_rows
+
+    def share_rows_with(self, other: "GrowingFile") -> None:
+        """Each row is then taken from the one that has it first."""
+        self._marks = other._marks
+
+    def clash(self, other: "GrowingFile", shift: float) -> str:
+        """A quantity that both give from the same moment on, which `import` would refuse."""
+        assert self.opening
+        own, others = (self.opening.time[:2] + shift).tolist(), other._first_times
+        if not others or "frequency" in {*self.opening.columns, *other.quantities}:
+            return ""
+        # Techniques in a loop take turns, so their first rows do not interleave.
+        own_second = own[1] if len(own) > 1 else own[0] + _USUAL_STEP
+        if not (own[0] == others[0] or (own[0] < others[-1] and others[0] < own_second)):
+            return ""
+        return min(_given(self.opening) & other.given, default="")
+
     def place(self, shift: float, stamped: bool, take: Take) -> None:
         opening, before = self.opening, self.content
         assert opening
@@ -182,6 +217,7 @@ class GrowingFile:
                 raise Replaced
             first_rows = max(content.first_rows[: self._rows] + new, content.first_rows, key=len)
             content = replace(content, first_rows=first_rows)
+        self._first_times += (batch.time[: 2 - len(self._first_times)] + content.shift).tolist()
         self._rows += len(batch.time)
         self.latest = float(batch.time[-1] + content.shift)
         if self.latest >= content.last_time:
@@ -189,21 +225,26 @@ class GrowingFile:
             content = replace(content, last_time=self.latest, last_row=last_row)
         self.content = content
         self.quantities |= batch.columns.keys()
-        for stream, rows in stream_rows(self.name, batch).items():
+        self.given |= _given(batch)
+        for stream, rows in stream_rows(self.name, batch, self._warn).items():
             self.streams.add(stream)
             self.doubts.add(stream, rows)
             rows[:, 0] += content.shift
             if len(rows := self._unseen(stream, rows)):
-                self._marks[stream] = self._marks.get(stream, Mark(-math.inf, 0)).after(rows[:, 0])
+                self._marks[stream] = self._marks.get(stream, _NOTHING).after(rows[:, 0])
                 take(stream, rows)
 
     def _unseen(self, stream: str, rows: Rows) -> Rows:
-        if (mark := self._to_skip.get(stream)) is None:
-            return rows
+        mark, passed = self._marks.get(stream, _NOTHING), self._passed.get(stream, _NOTHING)
+        if len(rows):
+            self._passed[stream] = passed.after(rows[:, 0])
         rows = rows[rows[:, 0] >= mark.time]
-        repeated = min(int(np.count_nonzero(rows[:, 0] == mark.time)), mark.rows)
-        self._to_skip[stream] = Mark(mark.time, mark.rows - repeated)
-        return rows[repeated:]
+        to_skip = max(mark.rows - passed.rows * (passed.time == mark.time), 0)
+        return rows[min(int(np.count_nonzero(rows[:, 0] == mark.time)), to_skip) :]
+
+
+def _given(batch: Batch) -> set[str]:
+    return {quantity for quantity, values in batch.columns.items() if not np.isnan(values).all()}
 
 
 def _checksums(batch: Batch, indices: range | list[int]) -> list[int]:

@@ -13,7 +13,7 @@ from labrig.following.backlog import Backlog
 from labrig.following.files import Event
 from labrig.following.growing_file import Take
 from labrig.recording.ownership import claim_instruments
-from labrig.recording.schema import as_rows
+from labrig.recording.schema import Rows, as_rows
 from labrig.running.links import ChamberLink, ChamberReading, Failure, LoggerLink, News, own_inputs
 from labrig.settings import toml_file
 from labrig.settings.rig import Rig, make_rig
@@ -50,6 +50,7 @@ class Instrument:
         self.quantities = set(self._inputs) if kind == "logger" else {"setpoint", "chamber"}
         self._link = (LoggerLink if kind == "logger" else ChamberLink)(self._driver, clock)
         self._inbox: deque[News] = deque(maxlen=_KEPT_READINGS)
+        self._untimed: deque[News] = deque(maxlen=_KEPT_READINGS)
         self._lead = -math.inf
         """Seconds from the clock's time to the run's."""
 
@@ -73,8 +74,9 @@ class Instrument:
     def set_clock(self, newest_row: float) -> None:
         self._lead = max(self._lead, newest_row - self._clock.now())
 
-    def collect(self, now: float, heard: Take) -> None:
-        while self._inbox and self._lead > -math.inf:
+    def collect(self, now: float, heard: Take, heard_early: Take) -> None:
+        """While the run has no time, readings wait, and go to `heard_early` on the clock's time."""
+        while self._inbox:
             news = self._inbox.popleft()
             if isinstance(news, Failure):
                 if not self.problem:
@@ -83,13 +85,24 @@ class Instrument:
                 continue
             if self.problem:
                 self._event("info", f"the {self.name} answers again")
-            self.problem, self.heard, self.latest = "", now, news.time + self._lead
-            readings = self._readings(news) if self.latest >= 0 else {}
-            for stream in _STREAMS[self.name]:
-                if not readings.keys().isdisjoint(QUANTITIES[stream]):
-                    values = [readings.get(name, math.nan) for name in QUANTITIES[stream]]
-                    heard(stream, rows := as_rows(stream, [self.latest, *values]))
-                    self.backlog.add(stream, rows)
+            self.problem, self.heard = "", now
+            self._untimed.append(news)
+            if self._lead == -math.inf:
+                for stream, rows in self._rows(news, news.time):
+                    heard_early(stream, rows)
+        while self._untimed and self._lead > -math.inf:
+            news = self._untimed.popleft()
+            self.latest = news.time + self._lead
+            for stream, rows in self._rows(news, self.latest) if self.latest >= 0 else ():
+                heard(stream, rows)
+                self.backlog.add(stream, rows)
+
+    def _rows(self, news: News, when: float) -> Iterator[tuple[str, Rows]]:
+        readings = self._readings(news)
+        for stream in _STREAMS[self.name]:
+            if not readings.keys().isdisjoint(QUANTITIES[stream]):
+                values = [readings.get(name, math.nan) for name in QUANTITIES[stream]]
+                yield stream, as_rows(stream, [when, *values])
 
     def _readings(self, news: News) -> dict[str, float]:
         if isinstance(news, ChamberReading):

@@ -8,6 +8,8 @@ import numpy as np
 from estimators.estimate import Estimate
 from labrig.following.backlog import Backlog, Row
 from labrig.recording.schema import STREAMS, Rows
+from labrig.safety.findings import Reading
+from labrig.safety.temperature import Rise
 from labrig.settings.cell import Cell
 
 CANNOT_STOP = "labrig only follows this experiment, and cannot stop the current"
@@ -26,15 +28,42 @@ _FRESH = 120.0
 _UNMEASURED = 300.0
 """Seconds for which the estimate may go without a measurement before the user is told."""
 _CELL_PLACES = ("core", "surface", "top", "bottom")
+_MOST_BETWEEN = 300
+"""Readings that are interpolated between two rows, at most one a second."""
 
 Alarm = Callable[[float, str, str], None]
 """Takes the run's time, a level and a message."""
 
 
-class Limits:
-    """`measuring` says whether the estimator's method expects measurements."""
+class _Thermocouple:
+    """`Rise` needs frequent readings, but a file's may lie further apart than it looks back."""
 
-    def __init__(self, cell: Cell, measuring: bool, alarm: Alarm) -> None:
+    def __init__(self, place: str, limit: float) -> None:
+        self._name, self._rise = f"the {place} thermocouple", Rise(limit)
+        self._time = self._value = math.nan
+
+    def rises(self, time: float, value: float) -> str:
+        if math.isnan(value) or time < self._time:
+            return ""
+        gap = 0.0 if math.isnan(self._time) else time - self._time
+        count = min(round(gap), _MOST_BETWEEN)
+        for step in range(1, count):
+            between = self._value + (value - self._value) * step / count
+            self._rise.check(self._time + gap * step / count, Reading(between, self._name))
+        self._time, self._value = time, value
+        return self._rise.check(time, Reading(value, self._name))
+
+
+class Limits:
+    """`measuring` says whether the estimator's method expects measurements.
+
+    `air` is the user's constant air temperature, if there is one.
+    """
+
+    def __init__(self, cell: Cell, measuring: bool, alarm: Alarm, air: float | None = None) -> None:
+        self._air = air
+        rise_max = cell.settings.limits.rise_max_K_min
+        self._thermocouples = {place: _Thermocouple(place, rise_max) for place in _CELL_PLACES}
         self._ratings, self._measuring, self._alarm = cell.ratings, measuring, alarm
         self._unmeasured = (
             f"with no impedance point at {cell.ratings.frequency:g} Hz for {_UNMEASURED:.0f} s it "
@@ -47,7 +76,7 @@ class Limits:
         self.backlog = Backlog()
         """Takes every row that is recorded."""
         self._temperatures: dict[str, tuple[float, float]] = {}
-        """By source, the latest time and temperature."""
+        """By column, the latest time and temperature. The chamber's is called "temperature"."""
 
     def check(self, stream: str, rows: Rows) -> None:
         """As soon as they are read, without waiting for the other files."""
@@ -63,6 +92,9 @@ class Limits:
         for place in columns.keys() & _CELL_PLACES:
             low, high = ratings.temperature_min, ratings.temperature_max
             self._window(time, columns[place], f"the {place} thermocouple", "°C", low, high, 0.0)
+            for when, value in zip(time.tolist(), columns[place].tolist(), strict=True):
+                if cause := self._thermocouples[place].rises(when, value):
+                    self._warn(when, f"rise {place}", cause)
 
     def advance(self, complete: float) -> None:
         """The limits that compare two streams need the rows before this time in their order."""
@@ -74,14 +106,15 @@ class Limits:
         time, ratings = row[0], self._ratings
         if stream != "electrical":
             for place, value in zip(STREAMS[stream], row, strict=True):
-                if place in (*_CELL_PLACES, "ambient") and not math.isnan(value):
+                if place in (*_CELL_PLACES, "ambient", "temperature") and not math.isnan(value):
                     self._temperatures[place] = (time, value)
             return
         if row[1] > _CHARGING * ratings.capacity_Ah:
             known = {p: v for p, (t, v) in self._temperatures.items() if time - t < _FRESH}
-            of_cell = [value for place, value in known.items() if place != "ambient"]
+            of_cell = [value for place, value in known.items() if place in _CELL_PLACES]
+            air = known.get("ambient", known.get("temperature", self._air))
             low, high = ratings.charge_temperature_min, ratings.charge_temperature_max
-            for value in of_cell or known.values():
+            for value in of_cell or ([] if air is None else [air]):
                 if not low <= value <= high:
                     limit = f"{'below' if value < low else 'above'} its limit for charging"
                     text = f"the cell charges at {value:.1f} °C, {limit} of "

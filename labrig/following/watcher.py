@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from labrig.errors import InputError
 from labrig.following.files import PATIENCE, Event
 from labrig.following.growing_file import GrowingFile
 from labrig.importing import check_mappings_used
 from labrig.tables.doubts import lacking_partner
+from labrig.tables.streams import QUANTITIES
 
 _SLOW_START = 2.0
 """Seconds after which a file that has given no row is said to be waited for."""
 _GAPS_TO_STALL = 3
 _TELLING_ROWS = 100
+_OF_THE_POTENTIOSTAT = {"current", "voltage", *QUANTITIES["impedance"], "modulus", "phase"}
+"""Each of its techniques records only some of these."""
 
 
 def has_stalled(file: GrowingFile, now: float) -> bool:
@@ -26,6 +30,7 @@ class Watcher:
         self._columns, self._discharge_positive, self._event = columns, discharge_positive, event
         self._stalled: set[GrowingFile] = set()
         self._said: set[tuple[str, str]] = set()
+        self._missed_since: dict[Path, float] = {}
 
     def look(self, files: Sequence[GrowingFile], now: float) -> None:
         for file in files:
@@ -44,10 +49,19 @@ class Watcher:
             self._columns = ()
         self.doubt([file for file in files if file.reader.rows >= _TELLING_ROWS], len(files))
 
+    def miss(self, patterns: Sequence[Path], now: float) -> None:
+        for pattern in patterns:
+            if now - self._missed_since.setdefault(pattern, now) > _SLOW_START:
+                self._say_once(str(pattern), f"waiting for {pattern}: no file has such a name")
+
     def _stall(self, file: GrowingFile, files: Sequence[GrowingFile], now: float) -> None:
         """A file has not stalled but ended if a later one gives the same, as EC-Lab's do."""
-        later = [other for other in files if other.latest > file.latest]
-        if not any(file.quantities & other.quantities for other in later):
+        later = {name for other in files if other.latest > file.latest for name in other.given}
+        if file.given & _OF_THE_POTENTIOSTAT:
+            ended = bool(later & _OF_THE_POTENTIOSTAT)
+        else:
+            ended = bool(later) and file.given <= later
+        if not ended:
             self._stalled.add(file)
             cause = (
                 file.problem or "the experiment has ended or paused, or its software has stopped"

@@ -17,6 +17,7 @@ from labrig.following.follower import Follower, Orders
 from labrig.recording.access import reading
 from labrig.recording.status import read_status
 from labrig.settings.cell import load_cell
+from labrig.tables.labels import LABELS
 from labrig.tables.streams import QUANTITIES
 from labrig.tables.values import Options
 from tests.labrig.tables.binary import gcpl_rows, mpr
@@ -28,10 +29,10 @@ HEADER = "time/s,I/A,U/V\n"
 class Following:
     """A follower in this process, on a clock that the test moves."""
 
-    def __init__(self, *names, cell="a123-26650", ambient=25.0, method="joint"):
+    def __init__(self, *names, cell="a123-26650", ambient=25.0, method="joint", soc=None):
         files = {Path(name): 0.0 for name in names}
         estimating = EstimatorOptions(method, ambient=ambient)
-        orders = Orders(files, Options(), load_cell(cell), estimating, None, Path("f.h5"))
+        orders = Orders(files, Options(), load_cell(cell), estimating, soc, Path("f.h5"))
         self.now, self.heard = 0.0, []
         self.follower = Follower(orders, lambda *event: self.heard.append(event))
         self.follower.begin([], self.now)
@@ -230,6 +231,7 @@ def test_a_file_that_has_gone_wrong_for_good_is_not_reported_without_end():
     following.end()
     assert following.said("warning").count("time goes back") == 10
     assert "has stalled" in following.said("fault")
+    assert "its new rows are skipped" in following.said("fault")
 
 
 def test_a_real_mpr_in_pieces_gives_the_rows_that_import_gives(cli, shared):
@@ -291,6 +293,158 @@ def test_a_limit_draws_one_warning_that_says_that_labrig_cannot_act(row, warning
     said = following.said("error")
     following.end()
     assert said.count(warning) == 1 and ("cannot stop the current" in said) == bool(warning)
+
+
+@pytest.mark.parametrize("every", [1, 20, 60])
+@pytest.mark.parametrize(("per_minute", "warnings"), [(19, 0), (21, 1), (-30, 0)])
+def test_a_fast_rise_is_warned_of_however_seldom_it_is_logged(every, per_minute, warnings):
+    append("a.csv", "time/s,U/V,Surface/C\n")
+    following = Following("a.csv")
+    for second in range(61):
+        reading = "" if second % every else 25 + per_minute * second / 60
+        append("a.csv", f"{second},3.3,{reading}\n")
+        following.look()
+    following.end()
+    said = following.said("error")
+    assert said.count("the surface thermocouple rises by") == said.count("20 K/min") == warnings
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_charging_in_cold_air_is_warned_of_with_no_thermocouple(measured):
+    cell_file(("[limits]\n", "[limits]\ncharge_temperature_min_degC = 5\n"), bare=True)
+    append("a.csv", HEADER + lines(0, 5, 2.0))
+    append("t.csv", f"time/s,{LABELS['chamber']}\n0,-10\n")
+    names, ambient = (["a.csv", "t.csv"], None) if measured else (["a.csv"], -10.0)
+    (following := Following(*names, cell=Path("cell.toml"), ambient=ambient)).end()
+    assert "charges at -10.0 °C" in following.said("error")
+
+
+def test_an_overdischarge_among_rows_that_come_at_once_is_warned_of():
+    append("a.csv", HEADER + lines(0, 300, -9.0) + lines(300, 600, 9.0))
+    (following := Following("a.csv", soc=0.1, method="open-loop")).end()
+    assert "the state of charge is counted as -10%" in following.said("error")
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize(
+    ("before", "bad"),
+    [(3, "{},oops,3.3\n"), (150, "{},oops,3.3\n" * 30), (150, '{},"-2,3.3\n')],
+    ids=["among the first", "many", "a stray quotation mark"],
+)
+def test_bad_rows_hold_up_neither_the_good_ones_nor_their_warnings(before, bad, restart):
+    append("a.csv", HEADER)
+    following = Following("a.csv")
+    after = before + 1
+    for text in lines(0, before) + bad.replace("{}", str(before)), lines(after, after + 12):
+        append("a.csv", text)
+        following.look()
+    if restart:
+        following.end()
+        following = Following("a.csv")
+    append("a.csv", f"{after + 12},-2,1.5\n")
+    following.look()
+    said = following.said("error")
+    assert following.end()["time"].tolist() == [*range(before), *range(after, after + 13)]
+    assert "the voltage is at 1.5 V" in said
+
+
+def test_a_point_with_no_frequency_costs_no_other_row():
+    append("a.csv", "time/s,I/A,U/V,freq/Hz,Re(Z)/Ohm,-Im(Z)/Ohm\n0,1,3.3,,,\n")
+    (following := Following("a.csv")).look()
+    append("a.csv", "1,1,3.3,,0.01,0.001\n2,1,3.3,,,\n")
+    assert following.end()["time"].tolist() == [0, 1, 2]
+    assert "has no 'Frequency / Hz'; skipped" in following.said("warning")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
+def test_rows_that_are_written_over_zeros_are_read(encoding):
+    append("a.csv", (HEADER + lines(0, 20)).encode(encoding))
+    (following := Following("a.csv")).look()
+    for count in (30, 40):
+        Path("a.csv").write_bytes((HEADER + lines(0, count)).encode(encoding).ljust(4096, b"\0"))
+        following.look(10)
+    assert following.end()["time"].tolist() == list(range(40))
+
+
+def test_a_pattern_says_that_it_waits_and_never_takes_the_runs_own_files():
+    following = Following("f*")
+    following.look()
+    following.look(5)
+    following.end()
+    assert following.said("warning", "fault") == "waiting for f*: no file has such a name"
+    append("f1.csv", HEADER + lines(0, 3))
+    assert len(Following("f*").end()["time"]) == 3
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_files_that_each_count_from_zero_are_not_mixed(late):
+    append("c1.csv", HEADER + lines(0, 20))
+    following = Following("c*.csv")
+    if late:
+        following.look()
+    append("c2.csv", HEADER + lines(0, 30, 2.0) + "30,2,4.5\n")
+    assert following.end()["current"].tolist() == [-2] * 20
+    assert "both give the current for the same time" in following.said("fault")
+    assert "the voltage is at 4.5 V" in following.said("error")
+    assert Following("c*.csv").end()["current"].tolist() == [-2] * 20
+
+
+def test_short_techniques_in_a_loop_take_turns():
+    for name, start in ("c1.csv", 0), ("c2.csv", 0.75):
+        times = [turn + start + step for turn in (0, 1.5, 3) for step in (0, 0.25, 0.5)]
+        append(name, HEADER + "".join(f"{time},{start},3.3\n" for time in times))
+    assert Following("c*.csv").end()["time"].tolist() == [n / 4 for n in range(18)]
+
+
+@pytest.mark.parametrize("rotated", [False, True])
+def test_a_file_under_a_second_name_loses_no_row_and_repeats_none(rotated):
+    append("a.csv", HEADER + lines(0, 20))
+    (following := Following("a*.csv")).look()
+    append("a.csv", lines(20, 22))
+    shutil.copy("a.csv", "a.1.csv")
+    Path("a.csv").write_text(HEADER + lines(22 if rotated else 0, 30))
+    assert following.end()["time"].tolist() == list(range(30))
+    assert not following.said("warning", "fault")
+
+
+def test_a_file_that_is_added_at_a_restart_is_checked_and_not_dropped_in_silence():
+    append("a.csv", "time/s,U/V,Ambient/C\n0,3.3,25\n9,3.3,25\n")
+    Following("a.csv").end()
+    append("t.csv", "time/s,Surface/C\n5,70\n10,30\n")
+    (following := Following("a.csv", "t.csv")).end()
+    assert "is at 70 °C" in following.said("error")
+    assert "rows of t.csv came after later ones" in following.said("warning")
+
+
+def test_a_logger_has_stalled_although_the_cycler_shares_one_of_its_columns():
+    append("a.csv", "time/s,U/V,Ambient/C\n0,3.3,25\n")
+    append("t.csv", "time/s,Surface/C,Ambient/C\n5,25,25\n")
+    (following := Following("a.csv", "t.csv")).look()
+    append("a.csv", "40,3.3,25\n")
+    following.look(40)
+    following.end()
+    assert "t.csv has stalled" in following.said("fault")
+
+
+@posix_only
+def test_each_kind_of_warning_is_notified_also_before_a_file_has_a_row(cli, tmp_path):
+    cell_file(("temperature_max_degC = 55", "temperature_max_degC = 28"))
+    run, log = Path("f.h5").absolute(), Path("log.txt")
+    with (
+        web_server() as (address, received),
+        harness.simulator(tmp_path, "--speed=20", "--set=temperature_degC=31") as rig,
+    ):
+        text = f'{Path(rig).read_text()}\n[notify]\nurls = ["json://{address}"]\n'
+        Path("mine.toml").write_text(text)
+        command = ("follow", "a.csv", "--cell=cell.toml", "--out=f.h5", "--rig=mine.toml")
+        with harness.started(log, *command, "--no-dashboard") as process:
+            wait_for(lambda: any("surface thermocouple is at" in str(body) for _, body in received))
+            append("a.csv", "time/s,U/V,Top/C\n0,3.3,0\n30,3.3,20\n60,3.3,29\n")
+            wait_for(lambda: read_status(run)["time_s"] == 60)
+            cli("stop", run)
+            assert process.wait(60) == 0
+    messages = "\n".join(json.loads(body)["message"] for _, body in received)
+    assert "top thermocouple rises" in messages and "top thermocouple is at 29" in messages
 
 
 def test_a_hot_core_is_warned_of_from_the_estimate(cli, run):
