@@ -26,6 +26,10 @@ _ZEROING_HOLD = 120.0
 """Seconds, which span a few periods of a chamber's ripple."""
 _OFFSET = 1.5
 """Kelvin by which sound sensors on a cell and in its air may differ at equilibrium."""
+_OFFSET_IF_ALIVE = 4.0
+"""The same for a thermocouple that has followed the air. A chamber's own sensor can be far off."""
+_FOLLOWED = 2.0
+"""Kelvin by which it has then come nearer to the air."""
 _LAG_MINUTES = 15.0
 """Times the drift that a rule allows, this is how far the cell may still be from the air."""
 _MOVED = 0.5
@@ -76,13 +80,14 @@ def settle(
         bench.set_temperature(setpoint)
     bench.settle_estimate()
     start, by_impedance = bench.now() - bench.held, False
-    disputed = math.nan
+    first = disputed = math.nan
     probe = bench.cell.point(amplitude=amplitude)
     window: deque[_Reading] = deque()
     reference: ImpedanceSample | None = None
     while (elapsed := bench.now() - bench.held - start) < rule.timeout_s:
         bench.play([OpenCircuit(min(_INTERVAL, rule.hold_s / 6))])
         cell, ambient, chamber = bench.temperatures()
+        first = cell if math.isnan(first) else first
         if by_impedance != (math.isnan(cell) or abs(cell - disputed) < _MOVED):
             by_impedance = not by_impedance
             window.clear()
@@ -105,7 +110,7 @@ def settle(
             there = setpoint is None or abs(chambers.mean() - setpoint) <= rule.tolerance_K
             if there and rate <= rule.drift_K_min and time[-1] - time[0] >= rule.hold_s:
                 measured = cell if by_impedance else temperature
-                if not _apart(measured, [ambients, chambers], rule):
+                if not _apart(first, measured, [ambients, chambers], rule):
                     return Settled(True, temperature)
                 if by_impedance:
                     bench.warn(
@@ -121,14 +126,17 @@ def settle(
     return Settled(False, ambient if by_impedance else cell)
 
 
-def _apart(cell: float, airs: list[np.ndarray], rule: Settling) -> bool:
+def _apart(first: float, cell: float, airs: list[np.ndarray], rule: Settling) -> bool:
     """Whether no sensor of the air bears the cell's reading out. False if either is unknown.
 
-    The air may still have been on its way in the first half of the window.
+    `first` is the reading with which the wait began. The air may still have been on its way in the
+    first half of the window.
     """
     means = [float(air[len(air) // 2 :].mean()) for air in airs]
-    distances = [abs(cell - air) for air in means if not math.isnan(cell - air)]
-    return min(distances, default=0.0) > _OFFSET + _LAG_MINUTES * rule.drift_K_min
+    known = [air for air in means if not math.isnan(cell - air)]
+    air = min(known, key=lambda air: abs(cell - air), default=cell)
+    offset = _OFFSET_IF_ALIVE if abs(first - air) - abs(cell - air) > _FOLLOWED else _OFFSET
+    return abs(cell - air) > offset + _LAG_MINUTES * rule.drift_K_min
 
 
 def _latest(time: np.ndarray, values: np.ndarray) -> float:

@@ -128,7 +128,7 @@ class Channel:
         return Outcome("tripped", cause)
 
     def _first_temperature(self) -> float:
-        """By the cell's thermocouples, or else the air's. NaN if nothing gives either."""
+        """The lower of the cell's and the air's, since a thermocouple may be broken. Or NaN."""
         station, inbox = self.station, self.acquisition.inbox
         inputs = station.instruments.inputs[self.name]
         deadline = station.clock.now() + _FIRST_READINGS + station.clock.slack
@@ -139,13 +139,18 @@ class Channel:
                 break
             station.clock.sleep(0.2)
         fixed = station.rig.settings.ambient_degC
-        candidates = (
-            [scan[inputs[place]] for scan in scans for place in PLACES if place in inputs],
+        of_cell = [scan[inputs[place]] for scan in scans for place in PLACES if place in inputs]
+        air = _first_median(
             [scan[inputs["ambient"]] for scan in scans if "ambient" in inputs],
             [each.sample.temperature for each in news if isinstance(each, ChamberReading)],
             [] if fixed is None else [fixed],
         )
-        for values in candidates:
-            if finite := [value for value in values if math.isfinite(value)]:
-                return statistics.median(finite)
-        return math.nan
+        return min((t for t in (_first_median(of_cell), air) if math.isfinite(t)), default=math.nan)
+
+
+def _first_median(*candidates: list[float]) -> float:
+    """Of the first list that has a reading."""
+    for values in candidates:
+        if finite := [value for value in values if math.isfinite(value)]:
+            return statistics.median(finite)
+    return math.nan

@@ -14,6 +14,7 @@ from labrig.errors import InputError
 from labrig.recording import campaigns
 from labrig.running import abilities
 from labrig.settings.cell import write_cell
+from mock_instruments.thermocouples import FLAWS, Flaws
 from tests.labrig.running.lab import OUT, discharge, lab, settle_at
 from tests.labrig.safety.desk import cell_with, data_sheet
 
@@ -179,6 +180,20 @@ def test_nor_does_it_enter_a_sweep():
     sweep = group(OUT / "01-p1.h5", "sweep")
     assert list(sweep["settled"]) == [0, 0, 1]
     assert sweep["temperature"][2] == pytest.approx(rig.truth("mean").max(), abs=1)
+
+
+def test_a_sound_thermocouple_that_differs_from_the_air_s_sensors_enters_a_sweep(monkeypatch):
+    monkeypatch.setitem(FLAWS, "surface", Flaws(15.0, 3.0))
+    with lab("thermocouples=surface", cell=saved(data_sheet())) as rig:
+        rig.run("calibration_sweep, temperatures_degC = [15, 25], repeats = 1")
+    assert list(group(OUT / "01-p1.h5", "sweep")["settled"]) == [1, 1]
+
+
+def test_a_cold_cell_is_not_refused_for_what_its_broken_thermocouple_reads():
+    switches = ("logger=tc08", "thermocouples=surface", "temperature_degC=-20")
+    with lab(*switches, faults=["open-thermocouple@0"], soc=0.9) as rig:
+        rig.clock.skip(60.0)
+        assert rig.run("rest, duration_s = 30") == ["completed"]
 
 
 @pytest.mark.parametrize(("air", "soc", "ageing"), [(-20, 0.9, 1), (-20, 0.5, 1), (-10, 1, 1.5)])
