@@ -36,10 +36,11 @@ def export(source: Source, out: Path) -> int:
         labels["temperature"]["core"] = BDF_CORE
     else:
         labels["chamber"] = {"setpoint": LABELS["setpoint"], "temperature": LABELS["chamber"]}
-        labels["soc"] = {"soc": LABELS["soc"]}
         labels["estimate"] = ESTIMATE_LABELS
-        labels["field"] = {end: f"Estimated {LABELS[end]}" for end in _MEASURED["ends"]}
         labels["events"] = {"level": "Event Level", "message": "Event"}
+        # Programs may read the columns above by position, so further ones go at the end.
+        labels["soc"] = {"soc": LABELS["soc"]}
+        labels["field"] = {end: f"Estimated {LABELS[end]}" for end in _MEASURED["ends"]}
     frames = []
     for stream, names in labels.items():
         frame = pd.DataFrame(source.rows(stream), columns=list(STREAMS[stream]))

@@ -23,6 +23,8 @@ def test_the_run_file_opens_whole(cli):
     assert run.status()["status"] == "tripped"
     cli("report", "run.h5")
     cli("export", "run.h5", "--out=run.csv")
+    header = Path("run.csv").read_text("utf-8").partition("\n")[0]
+    assert header.endswith("Event Level,Event,State of Charge / 1")
     errors = cli("estimate", "run.h5", "--cell", VERSION_1 / "cell.toml", "--json").json["errors"]
     assert errors["core_rmse_K"] < 0.5 and "Version 1" in Path("run.html").read_text("utf-8")
     cli("run", "--resume=run.h5", "--no-dashboard")
