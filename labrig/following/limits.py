@@ -11,6 +11,7 @@ from labrig.recording.schema import STREAMS, Rows
 from labrig.safety.findings import Reading
 from labrig.safety.temperature import Rise
 from labrig.settings.cell import Cell
+from protocols.pulses import Pulse
 
 CANNOT_STOP = "labrig only follows this experiment, and cannot stop the current"
 
@@ -71,8 +72,8 @@ class Limits:
         )
         self._first_estimate = math.inf
         self._last_beyond: dict[str, float] = {}
-        self._pulse_began = {-1: math.nan, 1: math.nan}
-        """By direction, when the current was last within its continuous limit."""
+        self._pulses = dict.fromkeys((-1, 1), (math.inf, Pulse()))
+        """By direction: the time of the last row, and the pulse that went on then."""
         self.backlog = Backlog()
         """Takes every row that is recorded."""
         self._temperatures: dict[str, tuple[float, float]] = {}
@@ -165,17 +166,19 @@ class Limits:
         time, sizes = time[~np.isnan(currents)], sign * currents[~np.isnan(currents)]
         peak, continuous = ratings.peak_limit(charging), ratings.continuous_limit(charging)
         self._window(time, sizes, name, "A", -math.inf, peak, (_CURRENT_SHARE - 1) * peak)
-        if continuous < peak and len(time):
-            within = np.where(sizes <= _CURRENT_SHARE * continuous, time, np.nan)
-            first = time[0] if math.isnan(self._pulse_began[sign]) else self._pulse_began[sign]
-            began = np.fmax.accumulate(np.append(first, within))[1:]
-            self._pulse_began[sign] = began[-1]
-            text = (
-                f"{name} has been over the continuous limit of {continuous:g} A for longer than "
-                f"a pulse may last ({ratings.pulse_max:g} s)"
-            )
-            for when in time[time - began > _CURRENT_SHARE * ratings.pulse_max].tolist():
+        if not continuous < peak:
+            return
+        text = (
+            f"{name} has been over the continuous limit of {continuous:g} A for longer than "
+            f"a pulse may last ({ratings.pulse_max:g} s)"
+        )
+        last, pulse = self._pulses[sign]
+        for when, size in zip(time.tolist(), sizes.tolist(), strict=True):
+            above = size > _CURRENT_SHARE * continuous
+            last, pulse = when, pulse.after(max(when - last, 0.0), above)
+            if above and pulse.seconds > _CURRENT_SHARE * ratings.pulse_max:
                 self._warn(when, f"pulse {sign}", text)
+        self._pulses[sign] = last, pulse
 
     def _warn(self, time: float, topic: str, message: str) -> None:
         if self._is_news(time, topic):
