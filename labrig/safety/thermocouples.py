@@ -79,8 +79,8 @@ class _Moment(NamedTuple):
     air: float
     warmth: float
     """The least by which the current has raised this place above the air."""
-    adiabatic: float
-    """The most by which all the heat so far could have raised it."""
+    joules: float
+    """The most heat that the current can have made so far."""
 
 
 _NEVER = _Moment(-math.inf, math.nan, math.nan, 0.0, 0.0)
@@ -142,7 +142,7 @@ class CellThermocouple:
             value=self._spikes.read(time, value),
             air=air,
             warmth=target + (last.warmth - target) * kept,
-            adiabatic=heat.most / mounting.heat_capacity,
+            joules=heat.most,
         )
         if self._spikes.waiting or math.isnan(now.value):
             return
@@ -189,7 +189,8 @@ class CellThermocouple:
         if then.value - now.value > _FALL + swing + share * max(then.value - min(airs), 0.0):
             return _FELL
         by_air = swing + share * max(max(airs) - then.value, 0.0)
-        if now.value - then.value > _LEAP + by_air + 2 * (now.adiabatic - then.adiabatic):
+        by_heat = 2 * (now.joules - then.joules) / self.mounting.heat_capacity
+        if now.value - then.value > _LEAP + by_air + by_heat:
             return _LEAPT
         return ""
 

@@ -95,6 +95,16 @@ def test_sound_ones_are_never_doubted(name, amperes, mounting):
     assert not desk.guard.cause and not desk.warnings
 
 
+@pytest.mark.parametrize(("specific_heat", "broken"), [(1900, False), (700, True)])
+def test_a_newly_fitted_heat_capacity_neither_raises_nor_hides_a_doubt(specific_heat, broken):
+    faults = ["drifting-thermocouple@2400"] if broken else []
+    desk = lone(*faults, air=5).run(900, pulses(12)).run(1500)
+    fitted = cell_with(without=("impedance",))
+    desk.guard.swap(fitted.updated("thermal", {"specific_heat_J_kgK": specific_heat}))
+    desk.run(9)
+    assert ["rose faster" in warning for warning in desk.warnings] == [True] * broken
+
+
 @pytest.mark.parametrize("kind", ["drifting", "stuck", "open"])
 def test_the_chamber_stands_in_for_a_broken_ambient_thermocouple(kind):
     desk = Desk(data_sheet(), f"{kind}-thermocouple=ambient@10").set_temperature(40).run(300)
