@@ -43,7 +43,18 @@ def characterised(folder: Path, name: str) -> dict[str, Any]:
     sheet.write_text(text.partition("[thermal]")[0], "utf-8")
     rig = (*FAST, *subject.mounting, f"--set=thermocouples={subject.thermocouples}")
     command("characterise", "--cell", sheet, *rig, "--out", folder / "characterised")
-    return trials(folder, folder / "characterised" / "cell.toml", subject)
+    results = trials(folder, folder / "characterised" / "cell.toml", subject)
+    return results | {"faults reported": _faults(folder)}
+
+
+def _faults(folder: Path) -> list[str]:
+    """Of every run in the folder. No fault is simulated, so each would be a false alarm."""
+    return [
+        f"{run.relative_to(folder)}: {event.message}"
+        for run in sorted(folder.rglob("*.h5"))
+        for event in pd.DataFrame(group(run, "events")).itertuples()
+        if event.level == "fault"
+    ]
 
 
 def trials(folder: Path, cell: Path, subject: Subject) -> dict[str, Any]:
