@@ -48,7 +48,7 @@ def characterised(folder: Path, name: str) -> dict[str, Any]:
 
 
 def _faults(folder: Path) -> list[str]:
-    """Of every run in the folder. No fault is simulated, so each would be a false alarm."""
+    """Of every run in the folder. Only ageing and moved leads give cause for any."""
     return [
         f"{run.relative_to(folder)}: {event.message}"
         for run in sorted(folder.rglob("*.h5"))
