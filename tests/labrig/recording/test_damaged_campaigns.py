@@ -105,7 +105,7 @@ def test_the_record_is_rebuilt_from_the_other_files(cli, rig, fault):
         cut_short(RECORD, 50)
     else:
         RECORD.unlink()
-        (DEAD / "campaign.lock").unlink()
+        (DEAD / "campaign.lock").unlink(missing_ok=True)  # Windows leaves none.
     assert outline() == before and status_of(A) == "running"
     result = cli("recover", DEAD)
     assert f"{RECORD} is {fault}" in result.err and result.out.count("is whole") == 2
