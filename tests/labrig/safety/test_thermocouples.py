@@ -41,8 +41,9 @@ def test_a_calibrated_cell_goes_on_without_it(fault, air, doubt):
 
 @pytest.mark.parametrize("kind", ["drifting", "stuck"])
 def test_one_that_does_not_follow_the_air_is_doubted_at_rest(kind):
-    desk = lone(f"{kind}-thermocouple@0").run(30).set_temperature(40).run(400)
+    desk = lone(f"{kind}-thermocouple@0").run(30).set_temperature(40).run(350)
     assert math.isnan(desk.guard.believed("surface")) and not desk.guard.cause
+    assert "while the air changes" in desk.guard.doubts()["surface"]
 
 
 @pytest.mark.parametrize("air", [5, 40])
